@@ -1,0 +1,53 @@
+"""The errors that looprig raises on purpose. The command line prints them without a traceback."""
+
+import traceback
+from collections.abc import Iterable
+
+
+class LooprigError(Exception):
+    """Something went wrong that the message explains in full."""
+
+    exit_status = 1
+
+
+class InputError(LooprigError, ValueError):
+    """A wrong call, rig file or data file, or an impossible design."""
+
+    exit_status = 2
+
+
+class RigError(InputError):
+    """Every mistake in one rig file, or in one call that changes a running rig."""
+
+    def __init__(self, source: str, problems: Iterable[str]) -> None:
+        self.source = source
+        self.problems = list(problems)
+        super().__init__(source, self.problems)
+
+    def __str__(self) -> str:
+        return "\n".join(f"{self.source}: {problem}" for problem in self.problems)
+
+
+class DeviceError(LooprigError):
+    """A device is absent, silent or out of step. A run counts a fault and reconnects."""
+
+
+class WriteRefusedError(DeviceError):
+    """The device answers, but did not accept the outputs at these positions."""
+
+    def __init__(self, reason: str, positions: Iterable[int]) -> None:
+        super().__init__(reason)
+        self.positions = frozenset(positions)
+
+
+class RunError(LooprigError):
+    """A run cannot go on: a user's code raised, or a simulated plant diverged."""
+
+
+def describe_crash(error: BaseException) -> str:
+    """One line for an exception, with the place where it was raised unless we raised it."""
+    if isinstance(error, LooprigError):
+        return str(error)
+    frames = traceback.extract_tb(error.__traceback__)
+    place = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
+    return f"{type(error).__name__}: {error}{place}"

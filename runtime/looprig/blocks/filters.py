@@ -1,0 +1,166 @@
+"""Measurement filters. Each starts as if its first sample had always been there."""
+
+import math
+from bisect import bisect_left, insort
+
+from looprig.blocks.delays import DelayLine
+from looprig.blocks.forms import Realisation
+from looprig.blocks.plans import RealisationPlan
+from looprig.errors import InputError
+
+
+class Filter:
+    """One sample in, one sample out."""
+
+    def __init__(self) -> None:
+        self._started = False
+
+    def step(self, sample: float) -> float:
+        """The filtered value. NaN or infinity gives NaN, and changes no state."""
+        if sample - sample != 0.0:
+            return math.nan
+        if not self._started:
+            self.rest(sample)
+        return self._advance(sample)
+
+    def rest(self, sample: float) -> None:
+        """Forget the past, as if ``sample`` had always been the input."""
+        self._started = True
+        self._fill(sample)
+
+    def restart(self) -> None:
+        """Forget the past, and rest on the next sample."""
+        self._started = False
+
+    def _fill(self, sample: float) -> None:
+        raise NotImplementedError
+
+    def _advance(self, sample: float) -> float:
+        raise NotImplementedError
+
+
+class Exponential(Filter):
+    """y[n] = α·x[n] + (1 − α)·y[n−1]. For a time constant τ, α = T / (τ + T)."""
+
+    def __init__(self, alpha: float) -> None:
+        super().__init__()
+        if not 0.0 < alpha <= 1.0:
+            raise InputError(f"alpha must be above 0 and at most 1, but is {alpha}")
+        self._memory = 1.0 - alpha
+        self._value = 0.0
+
+    def _fill(self, sample: float) -> None:
+        self._value = sample
+
+    def _advance(self, sample: float) -> float:
+        # Written so that a constant input, and α = 1, come through exactly.
+        self._value = sample + self._memory * (self._value - sample)
+        return self._value
+
+
+class Spike(Filter):
+    """y[n] is x[n] clipped to y[n−1] ± max_change."""
+
+    def __init__(self, max_change: float) -> None:
+        super().__init__()
+        if not max_change > 0.0:
+            raise InputError(f"max_change must be above 0, but is {max_change}")
+        self._max_change = max_change
+        self._value = 0.0
+
+    def _fill(self, sample: float) -> None:
+        self._value = sample
+
+    def _advance(self, sample: float) -> float:
+        lowest = self._value - self._max_change
+        self._value = min(max(sample, lowest), self._value + self._max_change)
+        return self._value
+
+
+def _checked_window(window: int) -> int:
+    if window < 1:
+        raise InputError(f"window must be at least 1 sample, but is {window}")
+    return window
+
+
+class _Sum:
+    """Compensated addition, so that a huge term does not swallow its small neighbours."""
+
+    def __init__(self, start: float) -> None:
+        self._rounded = start
+        self._lost = 0.0
+
+    def add(self, term: float) -> None:
+        total = self._rounded + term
+        if abs(self._rounded) >= abs(term):
+            self._lost += (self._rounded - total) + term
+        else:
+            self._lost += (term - total) + self._rounded
+        self._rounded = total
+
+    def total(self) -> float:
+        return self._rounded + self._lost
+
+
+class MovingAverage(Filter):
+    """The mean of the last ``window`` samples, in constant time and without rounding drift."""
+
+    def __init__(self, window: int) -> None:
+        super().__init__()
+        self._window = _checked_window(window)
+        self._past = DelayLine(window)
+        self._running = _Sum(0.0)
+        self._fresh = _Sum(0.0)
+        self._fresh_count = 0
+
+    def _fill(self, sample: float) -> None:
+        self._past.fill(sample)
+        self._renew(_Sum(sample * self._window))
+
+    def _advance(self, sample: float) -> float:
+        self._running.add(sample)
+        self._running.add(-self._past.step(sample))
+        # Once a window, a sum of just that window replaces the running one.
+        self._fresh.add(sample)
+        self._fresh_count += 1
+        if self._fresh_count == self._window:
+            self._renew(self._fresh)
+        return self._running.total() / self._window
+
+    def _renew(self, running: _Sum) -> None:
+        self._running = running
+        self._fresh = _Sum(0.0)
+        self._fresh_count = 0
+
+
+class Median(Filter):
+    """The median of the last ``window`` samples."""
+
+    def __init__(self, window: int) -> None:
+        super().__init__()
+        self._window = _checked_window(window)
+        self._past = DelayLine(window)
+        self._sorted: list[float] = []
+
+    def _fill(self, sample: float) -> None:
+        self._past.fill(sample)
+        self._sorted = [sample] * self._window
+
+    def _advance(self, sample: float) -> float:
+        del self._sorted[bisect_left(self._sorted, self._past.step(sample))]
+        insort(self._sorted, sample)
+        return 0.5 * (self._sorted[(self._window - 1) // 2] + self._sorted[self._window // 2])
+
+
+class LinearFilter(Filter):
+    """Any difference equation. ``looprig.lti.plan_filter`` makes its plan."""
+
+    def __init__(self, plan: RealisationPlan) -> None:
+        super().__init__()
+        self._realisation = Realisation(plan)
+
+    def _fill(self, sample: float) -> None:
+        self._realisation.rest(sample, 0.0)
+
+    def _advance(self, sample: float) -> float:
+        return self._realisation.step(sample)

@@ -1,0 +1,232 @@
+"""The velocity-form PID controller."""
+
+import math
+from collections.abc import Sequence
+
+from looprig.blocks.controller import Controller, fade_factor
+from looprig.blocks.tuning import Tuning
+from looprig.errors import InputError
+
+
+class PID(Controller):
+    """Δv = kp·Δ(b·r − y) + ki·T·e + kd·Δd, with d the filtered slope of c·r − y.
+
+    b is ``setpoint_weight`` and c is ``derivative_weight``. The state is the unclipped demand v
+    and plain signals, never a term with a gain in it, so a change of gains cannot bump.
+
+    >>> pid = PID(kp=2, ki=0.5, period=0.1, limits=(0, 80))
+    >>> pid.step(10, 0)
+    20.5
+    """
+
+    def __init__(
+        self,
+        kp: float,
+        ki: float | None = None,
+        kd: float | None = None,
+        *,
+        period: float,
+        ti: float | None = None,
+        td: float | None = None,
+        limits: Sequence[float | None] | None = None,
+        setpoint_weight: float = 1.0,
+        derivative_weight: float = 0.0,
+        derivative_filter: float | None = None,
+        integral: str = "backward",
+        derivative: str = "backward",
+        tracking_time: float | None = None,
+        fade: float | None = None,
+        initial: float = 0.0,
+    ) -> None:
+        if not 0.0 < period < math.inf:
+            raise InputError(f"period must be above 0, but is {period}")
+        if integral not in ("backward", "trapezoid"):
+            raise InputError(f'integral is "backward" or "trapezoid", not {integral!r}')
+        if derivative not in ("backward", "four-point"):
+            raise InputError(f'derivative is "backward" or "four-point", not {derivative!r}')
+        for duration in (derivative_filter, tracking_time, fade):
+            if duration is not None and not duration >= 0.0:
+                raise InputError("derivative_filter, tracking_time and fade must not be negative")
+        if not math.isfinite(setpoint_weight + derivative_weight + initial):
+            raise InputError("setpoint_weight, derivative_weight and initial must be finite")
+        low, high = (None, None) if limits is None else (limits[0], limits[1])
+        self._low = -math.inf if low is None else float(low)
+        self._high = math.inf if high is None else float(high)
+        if not self._low < self._high:
+            raise InputError(f"limits must be (low, high) with low below high, but are {limits}")
+
+        self.period = float(period)
+        self.setpoint_weight = float(setpoint_weight)
+        self.derivative_weight = float(derivative_weight)
+        self.trapezoid = integral == "trapezoid"
+        self.four_point = derivative == "four-point"
+        self._given_filter = derivative_filter
+        self._given_tracking_time = tracking_time
+        self._fade = fade_factor(period, fade)
+
+        self._started = False
+        self._output = min(max(float(initial), self._low), self._high)
+        self._demand = 0.0
+        self._offset = 0.0
+        self._applied = 0.0
+        self._saturated = False
+        self._elapsed = self.period
+        self._setpoint = 0.0
+        self._measurement = 0.0
+        self._slope = 0.0
+        self._x1 = 0.0
+        self._x2 = 0.0
+        self._x3 = 0.0
+
+        given = {"kp": kp, "ki": ki, "kd": kd, "ti": ti, "td": td}
+        self.tuning = Tuning({name: float(v) for name, v in given.items() if v is not None})
+        self._kp = 0.0
+        self._ki = 0.0
+        self._kd = 0.0
+        self.filter_time = 0.0
+        self._tracking_time = 0.0
+        self._adopt(self.tuning)
+
+    def step(self, setpoint: float, measurement: float) -> float:
+        """The next output, within the limits. On NaN or infinity it holds the last one."""
+        error = setpoint - measurement
+        if error - error != 0.0:
+            return self._output
+        if not self._started:
+            self.start(measurement, self._output)
+        output = self.update(setpoint, measurement, 1.0)
+        if output - output != 0.0:
+            self.reset(setpoint, measurement, self._output)
+            return self._output
+        if output > self._high:
+            output = self._high
+            self.track(output)
+        elif output < self._low:
+            output = self._low
+            self.track(output)
+        self._output = output
+        return output
+
+    def reset(self, setpoint: float, measurement: float, output: float) -> None:
+        """Continue from ``output`` without a bump, as after a time in manual."""
+        if not math.isfinite(setpoint - measurement + output):
+            raise InputError("setpoint, measurement and output must be finite")
+        self._output = min(max(output, self._low), self._high)
+        self.transfer(setpoint, [measurement], output)
+
+    def retune(self, **gains: float) -> None:
+        """Change any of kp, ki, ti, kd and td without a bump."""
+        tuning = self.tuning.changed(gains)
+        before = self._demand if self._ki != 0.0 else self._position() + self._offset
+        self._adopt(tuning)
+        self._offset = before - self._position()
+
+    def start(self, measurement: float, output: float) -> None:
+        self._rest(measurement, measurement)
+        self._demand = output
+        self._offset = 0.0
+
+    def transfer(self, setpoint: float, measurements: list[float], output: float) -> None:
+        # The past samples give the derivative its slope, so that it does not kick in afterwards.
+        now = self._replay(setpoint, measurements)
+        before = self._replay(setpoint, measurements[:-1] or measurements)
+        self._demand = output - (now - before)
+        self._offset = output - now
+
+    def update(self, setpoint: float, measurement: float, periods: float) -> float:
+        elapsed = self.period * periods
+        x = self.derivative_weight * setpoint - measurement
+        if self.four_point:
+            if periods == 1.0:
+                rise = (x + 3.0 * (self._x1 - self._x2) - self._x3) / 6.0
+                self._x3 = self._x2
+                self._x2 = self._x1
+            else:
+                # The formula needs even spacing: put the past on the line across the gap.
+                rise = x - self._x1
+                self._x1 = x - rise / periods
+                self._x2 = self._x1
+                self._x3 = x - 2.0 * rise / periods
+        else:
+            rise = x - self._x1
+        self._x1 = x
+        slope = (self.filter_time * self._slope + rise) / (self.filter_time + elapsed)
+
+        if self._ki != 0.0:
+            error = setpoint - measurement
+            if self.trapezoid:
+                error = 0.5 * (error + self._setpoint - self._measurement)
+            moved = setpoint - self._setpoint
+            demand = self._demand + (
+                self._kp * (self.setpoint_weight * moved - (measurement - self._measurement))
+                + self._ki * elapsed * error
+                + self._kd * (slope - self._slope)
+            )
+            if self._saturated:
+                self._saturated = False
+                if moved != 0.0:
+                    demand = self._release(demand, moved)
+        else:
+            # Without an integrator the sum of all Δv is known, and cannot drift by rounding.
+            demand = (
+                self._kp * (self.setpoint_weight * setpoint - measurement)
+                + self._kd * slope
+                + self._offset
+            )
+            self._offset *= self._fade
+        self._setpoint = setpoint
+        self._measurement = measurement
+        self._slope = slope
+        self._elapsed = elapsed
+        self._demand = demand
+        return demand
+
+    def track(self, applied: float) -> None:
+        if self._ki == 0.0:
+            self._saturated = False
+            return
+        if self._elapsed < self._tracking_time:
+            self._demand += self._elapsed / self._tracking_time * (applied - self._demand)
+        else:
+            self._demand = applied
+        self._applied = applied
+        self._saturated = True
+
+    def _release(self, demand: float, setpoint_move: float) -> float:
+        """Take what the weight held back of a setpoint move off the excess over a limit."""
+        held_back = max(0.0, 1.0 - self.setpoint_weight) * self._kp * setpoint_move
+        if self._demand > self._applied and demand > self._applied and held_back < 0.0:
+            return max(demand + held_back, self._applied)
+        if self._demand < self._applied and demand < self._applied and held_back > 0.0:
+            return min(demand + held_back, self._applied)
+        return demand
+
+    def _adopt(self, tuning: Tuning) -> None:
+        self.tuning = tuning
+        self._kp = tuning.kp
+        self._ki = tuning.ki
+        self._kd = tuning.kd
+        self.filter_time = tuning.td / 10.0 if self._given_filter is None else self._given_filter
+        given = self._given_tracking_time
+        self._tracking_time = tuning.ti if given is None else given
+
+    def _position(self) -> float:
+        """The proportional and derivative terms at the last sample."""
+        weighted_error = self.setpoint_weight * self._setpoint - self._measurement
+        return self._kp * weighted_error + self._kd * self._slope
+
+    def _rest(self, setpoint: float, measurement: float) -> None:
+        self._started = True
+        self._saturated = False
+        self._setpoint = setpoint
+        self._measurement = measurement
+        self._slope = 0.0
+        self._x1 = self.derivative_weight * setpoint - measurement
+        self._x2 = self._x1
+        self._x3 = self._x1
+
+    def _replay(self, setpoint: float, measurements: list[float]) -> float:
+        self._rest(setpoint, measurements[0])
+        for measurement in measurements[1:]:
+            self.update(setpoint, measurement, 1.0)
+        return self._position()

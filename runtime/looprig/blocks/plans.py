@@ -1,0 +1,31 @@
+"""The coefficients of a difference equation's realisation, as ``looprig.lti`` hands them down.
+
+Plans are plain data, so they can be sent to the loop process. Coefficients rise in powers of z⁻¹.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class SectionPlan:
+    """One stage b/a with a[0] = 1. The other three have one entry for each state."""
+
+    b: tuple[float, ...]
+    a: tuple[float, ...]
+    # Added to the state for each unit of applied output minus demand.
+    correction: tuple[float, ...]
+    # The state at rest, for each unit of the whole realisation's input and of its output.
+    rest_by_input: tuple[float, ...]
+    rest_by_output: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class RealisationPlan:
+    """A delay in whole samples, then sections in the arrangement that ``form`` names."""
+
+    form: str
+    delay: int
+    sections: tuple[SectionPlan, ...]
+    # An integrating realisation can rest at any output; another only at dc_gain times its input.
+    integrating: bool
+    dc_gain: float

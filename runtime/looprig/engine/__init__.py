@@ -1,0 +1,1 @@
+"""The tick: signals, loops, modes, trips, the scheduler and the driver interface."""

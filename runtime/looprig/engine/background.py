@@ -1,0 +1,85 @@
+"""Background I/O, for links too slow to wait for inside the tick."""
+
+import math
+import time
+from collections.abc import Sequence
+
+from looprig.engine.driver import Driver
+from looprig.engine.link import Link
+from looprig.errors import DeviceError, WriteRefusedError
+
+
+class BackgroundLink(Link):
+    """A driver used by a thread alone: the tick posts outputs, and takes the newest sample.
+
+    The thread writes and then reads once for each post, so a heartbeat stops when the tick does.
+    """
+
+    def __init__(self, driver: Driver) -> None:
+        super().__init__(driver)
+        self._newest: tuple[float, list[float]] = (-math.inf, [])
+        self._refusal: WriteRefusedError | None = None
+        self._steps = [i for i, channel in enumerate(self.setup.outputs) if channel.incremental]
+        # Running totals, each with one writer: steps that the tick asked for, and steps sent.
+        self._steps_asked = dict.fromkeys(self._steps, 0.0)
+        self._steps_sent = dict.fromkeys(self._steps, 0.0)
+        self._first_read = True
+
+    def read(self, tick: int) -> list[float]:
+        self._tick = tick
+        self._require_up()
+        taken, samples = self._newest
+        if self._first_read:
+            # The sample from ``open`` may have waited for slower devices.
+            self._first_read = False
+            self._publish(samples)
+        elif time.monotonic() - taken > self.setup.max_age:
+            self.problem = f"the newest sample is older than max_age = {self.setup.max_age:g} s"
+            return [math.nan] * len(samples)
+        return samples
+
+    def write(self, values: Sequence[float]) -> None:
+        self._wanted = list(values)
+        self._require_up()
+        refusal = self._refusal
+        stalled = time.monotonic() - self._newest[0] > self.setup.max_age
+        for position in self._steps:
+            if not stalled and (refusal is None or position not in refusal.positions):
+                self._steps_asked[position] += values[position]
+        self._wake.set()
+        if stalled:
+            raise DeviceError(f"no answer within max_age = {self.setup.max_age:g} s")
+        if refusal is not None:
+            raise WriteRefusedError(str(refusal), refusal.positions)
+
+    def _publish(self, samples: list[float]) -> None:
+        self._newest = (time.monotonic(), samples)
+
+    def _cycle(self) -> None:
+        with self._busy:
+            if self._closing.is_set() or self._wanted is None:
+                return
+            try:
+                self._send(list(self._wanted))
+                self._publish(self._read())
+            except DeviceError as error:
+                self._go_down(error)
+
+    def _send(self, values: list[float]) -> None:
+        for position in self._steps:
+            values[position] = self._steps_asked[position] - self._steps_sent[position]
+        try:
+            self._call(self._driver.write, values)
+        except WriteRefusedError as refusal:
+            self._refusal = refusal
+        else:
+            self._refusal = None
+        for position in self._steps:
+            if self._refusal is None or position not in self._refusal.positions:
+                self._steps_sent[position] += values[position]
+
+    def _with_unsent(self, values: Sequence[float]) -> Sequence[float]:
+        total = list(values)
+        for position in self._steps:
+            total[position] += self._steps_asked[position] - self._steps_sent[position]
+        return total

@@ -1,0 +1,100 @@
+"""The one tick that real time, simulation, soak and replay all run."""
+
+import math
+from collections.abc import Callable
+
+from looprig.engine.inputs import Input
+from looprig.engine.journal import TRACE, Journal
+from looprig.engine.loop import Loop
+from looprig.engine.outputs import Output
+from looprig.engine.port import Port
+from looprig.engine.settings import Settings
+from looprig.engine.trips import Trip
+
+
+class Engine:
+    """After each tick, ``row`` holds its record. Outer loops come first in ``loops``."""
+
+    def __init__(
+        self,
+        journal: Journal,
+        row: list[float],
+        ports: list[Port],
+        loops: list[Loop],
+        trips: list[Trip],
+        settings: Settings,
+    ) -> None:
+        self.journal = journal
+        self.period = journal.period
+        self.row = row
+        self.ports = ports
+        self.loops = loops
+        self.trips = trips
+        self.settings = settings
+        self.inputs: list[Input] = [signal for port in ports for signal in port.inputs]
+        self.outputs: list[Output] = [output for port in ports for output in port.outputs]
+
+    def begin(self, read_back: dict[str, float]) -> None:
+        """Give each output its starting value, from what its device reads back."""
+        for output in self.outputs:
+            output.begin(read_back.get(output.name, math.nan))
+            self.journal.emit(0, TRACE, {"name": output.name, "start": output.level})
+
+    def tick(self, tick: int) -> None:
+        """Due schedule entries, then read, scale, filter, control, limit and write."""
+        self.row[0] = tick * self.period
+        if tick >= self.settings.due:
+            self.settings.advance(tick)
+        for port in self.ports:
+            port.sample(tick)
+        if self.trips:
+            self._judge_trips(tick)
+        for loop in self.loops:
+            loop.step(tick)
+        for port in self.ports:
+            port.actuate(tick)
+
+    def run(
+        self, first: int, end: int, rows: list[float], skips: Callable[[int], bool] | None
+    ) -> None:
+        """Run ticks back to back in virtual time, adding each one's row to ``rows``."""
+        row = self.row
+        for tick in range(first, end):
+            if skips is None or not skips(tick):
+                self.tick(tick)
+                rows += row
+
+    def fire(self, trip: Trip, tick: int, reason: str) -> None:
+        trip.reason = reason
+        names = [output.name for output in trip.outputs]
+        self.journal.emit(tick, "trip", {"name": trip.name, "reason": reason, "outputs": names})
+        for output in trip.outputs:
+            output.set_tripped(True)
+        for loop in self.loops:
+            loop.show_trip()
+
+    def reset(self, tick: int) -> None:
+        """Unlatch every trip. Loops go on from the safe values, in manual too."""
+        latched = [trip for trip in self.trips if trip.reason]
+        self.journal.emit(tick, "reset", {"trips": [trip.name for trip in latched]})
+        for trip in latched:
+            trip.reason = ""
+        for output in self.outputs:
+            if not output.tripped:
+                continue
+            output.set_tripped(False)
+            drivers = [loop for loop in self.loops if loop.sink is output]
+            for loop in drivers:
+                loop.manual = math.nan
+                self.settings.drop_manual_course(loop)
+            if not drivers and output.initial is not None:
+                output.command(output.initial, tick)
+
+    def tripped(self) -> dict[str, str]:
+        return {trip.name: trip.reason for trip in self.trips if trip.reason}
+
+    def _judge_trips(self, tick: int) -> None:
+        for trip in self.trips:
+            reason = trip.judge(tick)
+            if reason and not trip.reason:
+                self.fire(trip, tick, reason)

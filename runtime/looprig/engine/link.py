@@ -1,0 +1,187 @@
+"""Keeps a dead device from holding up the tick."""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import TypeVar
+
+from looprig.engine.driver import Driver
+from looprig.errors import DeviceError, RunError, WriteRefusedError
+
+_FIRST_RETRY_S = 0.02
+_LONGEST_RETRY_S = 1.0
+_FIRST_SAMPLES_S = 1.0
+
+_Result = TypeVar("_Result")
+
+
+class Link(Driver):
+    """A hardware driver, used inside the tick while it answers.
+
+    After a failure the tick gets errors at once, while a thread reconnects with back-off.
+    """
+
+    def __init__(self, driver: Driver) -> None:
+        super().__init__(driver.setup)
+        self._driver = driver
+        self._busy = threading.Lock()
+        self._wake = threading.Event()
+        self._closing = threading.Event()
+        self._down = ""
+        self._crash: Exception | None = None
+        self._opened = False
+        self._tick = 0
+        self._wanted: list[float] | None = None
+
+    def open(self) -> None:
+        """Open the device, and wait a bounded time for its first good samples."""
+        self._call(self._driver.open)
+        self._opened = True
+        give_up = time.monotonic() + max(_FIRST_SAMPLES_S, min(self.setup.max_age, 10.0))
+        while True:
+            try:
+                samples = self._read()
+            except DeviceError:
+                if time.monotonic() > give_up:
+                    raise
+            else:
+                if all(map(math.isfinite, samples)) or time.monotonic() > give_up:
+                    break
+            time.sleep(_FIRST_RETRY_S)
+        self._publish(samples)
+        threading.Thread(target=self._serve, name=f"link {self.setup.name}", daemon=True).start()
+
+    def read_back(self) -> Sequence[float]:
+        with self._busy:
+            return self._call(self._driver.read_back)
+
+    def read(self, tick: int) -> list[float]:
+        self._tick = tick
+        self._require_up()
+        try:
+            return self._read()
+        except DeviceError as error:
+            self._go_down(error)
+            raise
+
+    def write(self, values: Sequence[float]) -> None:
+        self._wanted = list(values)
+        self._require_up()
+        try:
+            self._call(self._driver.write, values)
+        except WriteRefusedError:
+            raise
+        except DeviceError as error:
+            self._go_down(error)
+            raise
+
+    def finish(self, values: Sequence[float], wait_s: float) -> None:
+        """Write the last values, opening the device anew if that is what it takes, and close it."""
+        self._wanted = list(values)
+        self._closing.set()
+        self._wake.set()
+        if not self._busy.acquire(timeout=wait_s):
+            raise DeviceError("its driver does not return")
+        try:
+            if not (self._opened and self._try_write(self._with_unsent(values))):
+                self._reopen()
+                self._call(self._driver.write, self._with_unsent(values))
+        finally:
+            self.close()
+            self._busy.release()
+
+    def close(self) -> None:
+        self._closing.set()
+        self._wake.set()
+        with suppress(Exception):
+            self._driver.close()
+
+    def _call(self, method: Callable[..., _Result], *arguments: object) -> _Result:
+        try:
+            return method(*arguments)
+        except OSError as error:
+            raise DeviceError(str(error) or type(error).__name__) from error
+
+    def _try_write(self, values: Sequence[float]) -> bool:
+        try:
+            self._driver.write(values)
+        except Exception:
+            return False
+        return True
+
+    def _read(self) -> list[float]:
+        samples = list(map(float, self._call(self._driver.read, self._tick)))
+        if len(samples) != len(self.setup.inputs):
+            raise RunError(
+                f"the driver of {self.setup.name} read {len(samples)} values "
+                f"for {len(self.setup.inputs)} inputs"
+            )
+        self.problem = self._driver.problem
+        return samples
+
+    def _require_up(self) -> None:
+        if self._crash is not None:
+            raise self._crash
+        if self._down:
+            raise DeviceError(self._down)
+
+    def _go_down(self, error: DeviceError) -> None:
+        self._down = str(error) or "no answer"
+        self._wake.set()
+
+    def _reopen(self) -> None:
+        with suppress(Exception):
+            self._driver.close()
+        self._call(self._driver.open)
+
+    def _serve(self) -> None:
+        try:
+            while self._wake.wait() and not self._closing.is_set():
+                self._wake.clear()
+                if self._down:
+                    self._reconnect()
+                else:
+                    self._cycle()
+        except Exception as error:
+            self._crash = error
+
+    def _reconnect(self) -> None:
+        # The first try keeps the link open, because opening a port reboots many boards.
+        reopen = False
+        pause = _FIRST_RETRY_S
+        while True:
+            with self._busy:
+                if self._closing.is_set():
+                    return
+                try:
+                    if reopen:
+                        self._reopen()
+                    self._publish(self._read())
+                    self._rewrite()
+                except DeviceError:
+                    pass
+                else:
+                    self._down = ""
+                    return
+            if reopen:
+                self._closing.wait(pause)
+                pause = min(2 * pause, _LONGEST_RETRY_S)
+            reopen = True
+
+    def _rewrite(self) -> None:
+        if self._wanted is not None:
+            # The tick was told that these steps failed, and will ask for them again.
+            pairs = zip(self.setup.outputs, self._wanted, strict=True)
+            with suppress(WriteRefusedError):
+                self._call(self._driver.write, [0.0 if c.incremental else v for c, v in pairs])
+
+    def _publish(self, samples: list[float]) -> None:
+        """A sample was read off the tick."""
+
+    def _cycle(self) -> None:
+        """The tick has posted new outputs."""
+
+    def _with_unsent(self, values: Sequence[float]) -> Sequence[float]:
+        return values

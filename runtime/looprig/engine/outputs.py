@@ -1,0 +1,140 @@
+"""An output: from a demand, through limits, hold and rate limit, to a raw value."""
+
+import math
+
+from looprig.blocks.encoders import Encoder
+from looprig.blocks.holds import Hold
+from looprig.engine.journal import Fault
+from looprig.engine.sink import FAILING, READY, TRIPPED, Sink
+
+
+class Output(Sink):
+    """``level`` is the value before quantisation; the row gets the value after it."""
+
+    def __init__(
+        self,
+        fault: Fault,
+        row: list[float],
+        column: int,
+        *,
+        limits: tuple[float, float],
+        safe: float | None,
+        initial: float | None,
+        move_per_write: float,
+        move_per_command: float,
+        hold: Hold | None,
+        encoder: Encoder | None,
+    ) -> None:
+        super().__init__()
+        self.name = fault.name
+        self.fault = fault
+        self.low = limits[0]
+        self.high = limits[1]
+        self.safe = safe
+        self.initial = initial
+        self.level = 0.0
+        self.raw = 0.0
+        self.tripped = False
+        # Going safe does not wait for the next period of a slow device.
+        self.urgent = False
+        self._row = row
+        self._column = column
+        self._move_per_write = move_per_write
+        self._move_per_command = move_per_command
+        self._rate_limited = move_per_write < math.inf
+        self._hold = hold
+        self._shaped = self._rate_limited or hold is not None
+        self._encoder = encoder
+        self._target = 0.0
+        self._commanded = False
+        self._at_safe = False
+        self._level_before = 0.0
+        self._applied_before = 0.0
+
+    def begin(self, read_back: float) -> None:
+        """Take the starting value: ``initial``, else the read-back, else ``safe``, else 0."""
+        if self.initial is not None:
+            start = self.initial
+        elif math.isfinite(read_back):
+            start = read_back
+        else:
+            start = 0.0 if self.safe is None else self.safe
+        self.level = start if start == self.safe else self._limited(start)
+        self._row[self._column] = self.level
+        if self._encoder is not None:
+            self._encoder.rest(self.level)
+        self.freeze()
+
+    def present(self) -> float:
+        return self.level
+
+    def command(self, demand: float, tick: int) -> float:
+        if self._rate_limited:
+            reach = self._move_per_command
+            demand = min(max(demand, self.level - reach), self.level + reach)
+        if demand > self.high:
+            demand = self.high
+        elif demand < self.low:
+            demand = self.low
+        self._target = demand
+        self._commanded = True
+        self._at_safe = False
+        if self._hold is not None:
+            self._hold.push(demand, tick)
+        return demand
+
+    def freeze(self) -> None:
+        if not self._at_safe:
+            self._stay_at(self.level)
+
+    def go_safe(self) -> None:
+        if self.safe is None:
+            self.freeze()
+        elif not self._at_safe:
+            self._stay_at(self.safe)
+            self._at_safe = True
+            self.urgent = True
+
+    def set_tripped(self, tripped: bool) -> None:
+        self.tripped = tripped
+        if tripped:
+            self.go_safe()
+        self.refresh()
+
+    def refresh(self) -> None:
+        self.condition = TRIPPED if self.tripped else FAILING if self.fault.active else READY
+
+    def emit(self, tick: int) -> float:
+        """The raw value to write now. It counts as applied unless ``revert`` follows."""
+        level = self._target
+        if self._shaped and self._commanded:
+            if self._hold is not None:
+                level = self._hold.value(tick)
+            move = self._move_per_write
+            level = self._limited(min(max(level, self.level - move), self.level + move))
+        self._level_before = self.level
+        self._applied_before = self._row[self._column]
+        self.level = level
+        if self._encoder is None:
+            self._row[self._column] = level
+        else:
+            level = self._encoder.encode(level, tick, self._at_safe)
+            self._row[self._column] = self._encoder.applied
+        self.raw = level
+        return level
+
+    def revert(self) -> None:
+        """The write failed, so the last value that arrived still stands."""
+        self.level = self._level_before
+        self._row[self._column] = self._applied_before
+        if self._encoder is not None:
+            self._encoder.revert(self._applied_before)
+
+    def _stay_at(self, value: float) -> None:
+        self._target = value
+        self._commanded = False
+        if self._hold is not None:
+            self._hold.rest(value)
+
+    def _limited(self, value: float) -> float:
+        return min(max(value, self.low), self.high)

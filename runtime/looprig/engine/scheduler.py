@@ -1,0 +1,54 @@
+"""Absolute deadlines on the monotonic clock: sleep, then a short spin."""
+
+from collections.abc import Callable
+from typing import Final
+
+_SPIN_S: Final = 200e-6
+# Linux throttles a real-time task that never sleeps, so the spin leaves most of a period free.
+_SPIN_SHARE: Final = 0.4
+# A long wait is cut into naps, so that whoever waits can show that it is alive, and be stopped.
+_LONGEST_NAP_S: Final = 0.05
+
+
+class Scheduler:
+    """Tick k is due at start + k·period. A tick whose successor is already due is skipped."""
+
+    def __init__(
+        self, period: float, now: Callable[[], float], sleep: Callable[[float], None]
+    ) -> None:
+        self.tick = -1
+        self.started = 0.0
+        self.late = 0.0
+        self._period = period
+        self._now = now
+        self._sleep = sleep
+        self._spin = min(_SPIN_S, _SPIN_SHARE * period)
+        self._origin = 0.0
+        self._next = -1
+
+    def wait(self) -> bool:
+        """Wait for the next tick. False after a nap that has not reached it yet."""
+        now = self._now()
+        if self._next < 0:
+            self._origin = now + self._spin
+            self._next = 0
+        elif self._next == self.tick:
+            # After an overrun, wait for the next deadline instead of running late at once.
+            self._next = max(self.tick + 1, int((now - self._origin) / self._period) + 1)
+        deadline = self._origin + self._next * self._period
+        nap = deadline - now - self._spin
+        if nap > _LONGEST_NAP_S:
+            self._sleep(min(_LONGEST_NAP_S, nap - _LONGEST_NAP_S / 2))
+            return False
+        if nap > 0.0:
+            self._sleep(nap)
+        now = self._now()
+        while now < deadline:
+            now = self._now()
+        if now - deadline >= self._period and self.tick >= 0:
+            self._next = int((now - self._origin) / self._period)
+            deadline = min(now, self._origin + self._next * self._period)
+        self.tick = self._next
+        self.started = now
+        self.late = now - deadline
+        return True

@@ -1,0 +1,32 @@
+"""What a loop drives: an output, or the setpoint of an inner loop."""
+
+from typing import Final
+
+# Conditions of a sink.
+READY: Final = 0
+UNHEEDED: Final = 1  # an inner loop is not following its setpoint
+FAILING: Final = 2  # writes do not arrive
+TRIPPED: Final = 3
+
+
+class Sink:
+    def __init__(self) -> None:
+        self.condition = READY
+
+    def refresh(self) -> None:
+        """Bring ``condition`` up to date, where it depends on another loop."""
+
+    def present(self) -> float:
+        """The value to start from, hold or transfer from."""
+        raise NotImplementedError
+
+    def command(self, demand: float, tick: int) -> float:
+        """Pass on a finite demand. Returns what takes effect, for anti-windup."""
+        raise NotImplementedError
+
+    def freeze(self) -> None:
+        """Stay at the present value."""
+        raise NotImplementedError
+
+    def go_safe(self) -> None:
+        raise NotImplementedError

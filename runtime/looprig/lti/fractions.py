@@ -1,0 +1,108 @@
+"""Partial fractions that stay accurate when poles repeat or crowd together."""
+
+import numpy as np
+
+from looprig.lti.arrays import Complexes, Floats
+from looprig.lti.roots import conjugate_groups, expand, pad
+
+# Terms this much larger than their sum cancel each other, and cost as many digits.
+_MOST_CANCELLATION = 1e3
+_SURELY_REPEATED = 1e-6
+
+
+def expand_in_sections(
+    numerators: list[Floats], together: Complexes, poles: Complexes
+) -> list[tuple[Floats, list[Floats]]]:
+    """Sections (denominator, numerators) that add up to each numerator over all the poles.
+
+    The poles in ``together`` share the first section, and the last one holds what is left: the
+    polynomial part. Other poles get a section each, or each pair, unless that would lose digits.
+    """
+    length = max(len(together) + len(poles) + 1, *map(len, numerators))
+    padded = np.array([pad(numerator, length) for numerator in numerators])
+    groups = ([together] if len(together) else []) + conjugate_groups(poles)
+    kept = min(1, len(together))
+    last = np.zeros(0, np.complex128)
+    whole = _impulse_response(padded, expand(np.concatenate([together, poles])), 2 * length + 32)
+    size = np.maximum(abs(whole).max(axis=1), 1e-300)
+    while True:
+        every = np.concatenate([last, *groups])
+        at_origin = length - 1 - len(every)
+        ends = np.cumsum([len(last), *map(len, groups)])
+        others = [np.delete(every, slice(*ends[i : i + 2])) for i in range(len(groups))]
+        with np.errstate(all="ignore"):
+            tops = [
+                _numerators(padded, *pair, at_origin) for pair in zip(groups, others, strict=True)
+            ]
+            growth = np.array([(abs(top).max(axis=1) / size).max() for top in tops])
+        growth = np.nan_to_num(growth, nan=np.inf)
+        merged = False
+        for index in np.argsort(-growth):
+            if growth[index] > _MOST_CANCELLATION and not merged:
+                merged, last = _merge(groups, int(index), kept, last, at_origin)
+        if not merged:
+            break
+
+    sections = [(expand(group), top) for group, top in zip(groups, tops, strict=True)]
+    rest_length = at_origin + len(last) + 1
+    rest = whole[:, :rest_length].copy()
+    for denominator, top in sections:
+        rest -= _impulse_response(top, denominator, rest_length)
+    bottom = expand(last)
+    sections.append((bottom, np.array([np.convolve(r, bottom)[:rest_length] for r in rest])))
+    return [(denominator, list(top)) for denominator, top in sections]
+
+
+def _merge(
+    groups: list[Complexes], index: int, kept: int, last: Complexes, at_origin: int
+) -> tuple[bool, Complexes]:
+    """Join a group to its nearest neighbour, or to the polynomial part if the origin is nearer."""
+    group = groups[index]
+    distances = [abs(group[:, None] - other).min() for other in groups]
+    distances[index] = np.inf
+    nearest = int(np.argmin(distances))
+    to_last = abs(group[:, None] - np.append(last, [0] * min(1, at_origin))).min(initial=np.inf)
+    if index >= kept and (to_last < distances[nearest] or abs(group).min() ** at_origin < 1e-2):
+        return True, np.concatenate([last, groups.pop(index)])
+    if distances[nearest] == np.inf or min(index, nearest) < kept:
+        return False, last
+    groups[nearest] = np.concatenate([groups[nearest], group])
+    del groups[index]
+    return True, last
+
+
+def _numerators(numerators: Floats, group: Complexes, others: Complexes, at_origin: int) -> Floats:
+    """The group's numerators, each with a leading 0.
+
+    In z, a numerator is the polynomial that matches N / (the other factors) on the group's
+    poles. Its Newton coefficients are the first row of that function of a bidiagonal matrix.
+    """
+    order = len(group)
+    others = np.append(others, np.zeros(at_origin))
+    if abs(group[:, None] - others).min(initial=np.inf) < _SURELY_REPEATED**2:
+        return np.full((len(numerators), order + 1), np.inf)
+    if order == 1 or (order == 2 and abs(group[0].imag) > 1e-3):
+        powers = group[:, None] ** np.arange(numerators.shape[1] - 1, -1, -1)
+        values = (numerators @ powers.T) / np.exp(np.log(group[:, None] - others).sum(axis=1))
+        newton = values
+        if order == 2:
+            newton[:, 1] = (values[:, 1] - values[:, 0]) / (group[1] - group[0])
+    else:
+        nodes = np.diag(group) + np.eye(order, k=1)
+        newton = np.zeros((len(numerators), order), np.complex128)
+        for coefficients in numerators.T:
+            newton = newton @ nodes
+            newton[:, 0] += coefficients
+        for pole in others:
+            newton = np.linalg.solve((nodes - pole * np.eye(order)).T, newton.T).T
+    tops = np.zeros((len(numerators), order + 1), np.complex128)
+    for degree in range(order):
+        tops[:, order - degree :] += np.outer(newton[:, degree], np.poly(group[:degree]))
+    return tops.real
+
+
+def _impulse_response(numerators: Floats, denominator: Floats, length: int) -> Floats:
+    from scipy.signal import lfilter
+
+    impulse = np.eye(1, length)[0]
+    return np.array([lfilter(numerator, denominator, impulse) for numerator in numerators])

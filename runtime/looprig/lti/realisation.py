@@ -1,0 +1,178 @@
+"""Plans for running a difference equation in direct, canonical, series or parallel form.
+
+All four share their response, their anti-windup and their state at rest, up to rounding.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from looprig.blocks.plans import RealisationPlan, SectionPlan
+from looprig.errors import InputError
+from looprig.lti.arrays import Complexes, Floats
+from looprig.lti.equation import DifferenceEquation
+from looprig.lti.fractions import expand_in_sections
+from looprig.lti.roots import conjugate_groups, expand, leja_order, pad
+from looprig.lti.windup import Windup, analyse_controller, analyse_filter
+
+FORMS = ("direct", "canonical", "series", "parallel")
+
+# A value at rest is linear in the realisation's input and output. These are its two unit cases.
+_BY_INPUT = np.array([1.0, 0.0])
+_BY_OUTPUT = np.array([0.0, 1.0])
+
+
+@dataclass(frozen=True)
+class _Stage:
+    b: Floats
+    a: Floats
+    # Starts at z⁻¹.
+    correction: Floats
+    # The factor of ``a`` that integrates.
+    integrator: Floats
+
+    def dc_gain(self) -> float:
+        return float(self.b.sum() / self.a.sum())
+
+
+def plan_controller(equation: DifferenceEquation, form: str = "series") -> RealisationPlan:
+    """The plan for a ``LinearController``, anti-windup included."""
+    equation = equation.without_cancelled_integrators()
+    return _plan(equation, analyse_controller(equation), form)
+
+
+def plan_filter(equation: DifferenceEquation, form: str = "series") -> RealisationPlan:
+    """The plan for a ``LinearFilter``."""
+    equation = equation.without_cancelled_integrators()
+    return _plan(equation, analyse_filter(equation), form)
+
+
+def plan_rst(r: ArrayLike, s: ArrayLike) -> RealisationPlan:
+    """The plan of 1/R for an ``RstController``, with the anti-windup of S/R."""
+    feedback = DifferenceEquation.from_coefficients(s, r).without_cancelled_integrators()
+    return _plan(
+        DifferenceEquation.from_coefficients([1], r), analyse_controller(feedback), "direct"
+    )
+
+
+def _plan(equation: DifferenceEquation, windup: Windup, form: str) -> RealisationPlan:
+    if form not in FORMS:
+        raise InputError(f"form is one of {', '.join(FORMS)}, not {form!r}")
+    if form == "series":
+        stages = _series(equation, windup)
+    elif form == "parallel":
+        stages = _parallel(equation, windup)
+    else:
+        integrator = expand(windup.integrators)
+        stages = [_Stage(equation.numerator, equation.a, _correction(equation, windup), integrator)]
+
+    settled = [stage.dc_gain() for stage in stages if len(stage.integrator) == 1]
+    dc_gain = float(sum(settled) if form == "parallel" else np.prod(settled))
+    # The integrating stage makes up whatever the others leave of the output.
+    integrated = _BY_OUTPUT - dc_gain * _BY_INPUT if form == "parallel" else _BY_OUTPUT
+    sections = []
+    level = _BY_INPUT
+    for stage in stages:
+        sections.append(_section(stage, level, integrated, direct=form == "direct"))
+        if form == "series" and len(stage.integrator) == 1:
+            level = level * stage.dc_gain()
+    integrating = len(windup.integrators) > 0
+    return RealisationPlan(form, equation.delay, tuple(sections), integrating, dc_gain)
+
+
+def _correction(equation: DifferenceEquation, windup: Windup) -> Floats:
+    if windup.observer is None:
+        return np.zeros(0)
+    return _difference(expand(windup.observer), equation.a)
+
+
+def _difference(observer: Floats, a: Floats) -> Floats:
+    """A₀ − R without its leading 0."""
+    length = max(len(observer), len(a))
+    return (pad(observer, length) - pad(a, length))[1:]
+
+
+def _without(roots: Complexes, removed: Complexes) -> Complexes:
+    """``roots`` less the one nearest to each of ``removed``."""
+    for root in removed:
+        roots = np.delete(roots, abs(roots - root).argmin())
+    return roots
+
+
+def _in_twos(roots: Complexes) -> list[Complexes]:
+    groups = conjugate_groups(roots)
+    real = np.sort([group[0] for group in groups if len(group) == 1])[::-1]
+    pairs = [group for group in groups if len(group) == 2]
+    return leja_order(pairs + [real[start : start + 2] for start in range(0, len(real), 2)])
+
+
+def _series(equation: DifferenceEquation, windup: Windup) -> list[_Stage]:
+    """The gain and the zeros outside A₀ come first, then sections of A₀/R, the integrators last.
+
+    Each section of A₀/R passes its input straight on, so a shortfall moves all of them alike.
+    """
+    one, nothing = np.ones(1), np.zeros(0)
+    paired = equation.zeros if windup.observer is None else windup.observer
+    stages = [_Stage(np.array([equation.gain]), one, nothing, one)]
+    for zeros in _in_twos(_without(equation.zeros, paired)):
+        stages.append(_Stage(expand(zeros), one, nothing, one))
+
+    tops = _in_twos(paired)
+    bottoms = _in_twos(_without(equation.poles, windup.integrators))
+    bottoms = [np.zeros(0, np.complex128)] * (len(tops) - len(bottoms) - 1) + bottoms
+    bottoms.append(windup.integrators)
+    chosen: list[Floats] = []
+    for poles in reversed(bottoms):
+        near = poles[0] if len(poles) else 1
+        nearest = min(range(len(tops)), key=lambda i: abs(tops[i] - near).min(), default=None)
+        spare = len(poles) == 0 and len(tops) < len(bottoms) - len(chosen)
+        chosen.insert(0, one if nearest is None or spare else expand(tops.pop(nearest)))
+    for b, poles in zip(chosen, bottoms, strict=True):
+        a = expand(poles)
+        correction = nothing if windup.observer is None else _difference(b, a)
+        if len(a) > 1 or len(b) > 1:
+            stages.append(_Stage(b, a, correction, a if poles is windup.integrators else one))
+    return stages
+
+
+def _parallel(equation: DifferenceEquation, windup: Windup) -> list[_Stage]:
+    numerators = [equation.numerator, np.append(0.0, _correction(equation, windup))]
+    poles = _without(equation.poles, windup.integrators)
+    stages: list[_Stage] = []
+    for a, (b, correction) in expand_in_sections(numerators, windup.integrators, poles):
+        integrates = not stages and len(windup.integrators) > 0
+        stages.append(_Stage(b, a, correction[1:], a if integrates else np.ones(1)))
+    return stages
+
+
+def _section(stage: _Stage, level: Floats, integrated: Floats, direct: bool) -> SectionPlan:
+    """A stage with its state at rest, for an input at ``level``."""
+    order = max(len(stage.a) - 1, len(stage.b) - 1, len(stage.correction))
+    b, a = pad(stage.b, order + 1), pad(stage.a, order + 1)
+    if len(stage.integrator) == 1:
+        outputs = np.tile(stage.dc_gain() * level, (order, 1))
+    else:
+        outputs = _integrating_past(stage, level, integrated, order)
+    state = outputs
+    if not direct:
+        state = np.outer(np.cumsum(b[:0:-1])[::-1], level)
+        for age in np.flatnonzero(a)[1:]:
+            state[:age] -= a[age] * outputs[age - 1 :: -1][:age]
+    parts = (b, a, pad(stage.correction, order), state[:, 0], state[:, 1])
+    return SectionPlan(*(tuple(part.tolist()) for part in parts))
+
+
+def _integrating_past(stage: _Stage, level: Floats, output: Floats, order: int) -> Floats:
+    """Past outputs, newest first, that end at ``output`` with all but the integrators settled.
+
+    From there the output moves by its ordinary step, the integral gain times the input.
+    """
+    integrator = stage.integrator
+    count = len(integrator) - 1
+    others = np.polydiv(stage.a, integrator)[0]
+    drive = stage.b.sum() / others.sum() * level
+    past = np.tile(output, (order, 1))
+    for age in range(count, order):
+        past[age] = (drive - integrator[:-1] @ past[age - count : age]) / integrator[-1]
+    return past

@@ -1,0 +1,54 @@
+"""An engine together with the devices that it runs on."""
+
+from dataclasses import dataclass
+
+from looprig.engine.background import BackgroundLink
+from looprig.engine.driver import Driver
+from looprig.engine.engine import Engine
+from looprig.engine.link import Link
+from looprig.rig.build import build_engine, read_back
+from looprig.rig.model import Rig
+from looprig.rig.simulator import Simulator, require_plants, start_simulator
+
+
+@dataclass(frozen=True)
+class Assembly:
+    rig: Rig
+    engine: Engine
+    drivers: dict[str, Driver]
+    # The hardware among the drivers. It is not open yet.
+    links: dict[str, Link]
+    simulator: Simulator | None
+
+    def begin(self) -> None:
+        """Give the outputs their starting values, once the links are open."""
+        simulated = self.drivers.keys() - self.links.keys()
+        self.engine.begin(read_back(self.rig, self.drivers, simulated))
+
+
+def simulated_devices(rig: Rig, hardware: bool) -> list[str]:
+    """The devices that the plants stand in for. Raises ``RigError`` where they cannot."""
+    names = [name for name, device in rig.devices.items() if not hardware or not device.driver]
+    require_plants(rig, names)
+    return names
+
+
+def assemble(rig: Rig, hardware: bool, seed: int | None = None) -> Assembly:
+    """With ``hardware``, only the signals without a real device are wired to the plants."""
+    simulated = simulated_devices(rig, hardware)
+    links = {
+        name: (BackgroundLink if device.background else Link)(device.driver(device.setup))
+        for name, device in rig.devices.items()
+        if hardware and device.driver
+    }
+    drivers: dict[str, Driver] = dict(links)
+    simulator = None
+    if simulated:
+        simulator = start_simulator(rig, rig.seed if seed is None else seed)
+        drivers |= {name: simulator.driver(name) for name in simulated}
+    engine = build_engine(rig, drivers, simulated, simulator)
+    if simulator is not None:
+        columns = rig.columns()
+        real = [channel.name for link in links.values() for channel in link.setup.outputs]
+        simulator.observe(engine.row, {name: columns.index(name) for name in real})
+    return Assembly(rig, engine, drivers, links, simulator)

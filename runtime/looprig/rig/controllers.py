@@ -1,0 +1,106 @@
+"""The tables of a loop's controller."""
+
+import inspect
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, PlainValidator, model_validator
+
+from looprig.blocks.adapter import UserController
+from looprig.blocks.controller import Controller
+from looprig.blocks.linear import LinearController, RstController
+from looprig.blocks.pid import PID
+from looprig.blocks.tuning import Tuning
+from looprig.engine.commands import GAINS
+from looprig.errors import InputError
+from looprig.lti.realisation import plan_controller, plan_rst
+from looprig.rig.equations import Analog, Delayed, Difference, Polynomial, require_period
+from looprig.rig.plugins import load_object
+from looprig.rig.problems import choose
+from looprig.rig.table import CaseFree, Duration, Number, PathText, PositiveDuration, Table
+
+
+class Pid(Table):
+    type: Literal["pid"]
+    kp: Number
+    ki: Number | None = None
+    kd: Number | None = None
+    ti: Duration | None = None
+    td: Duration | None = None
+    setpoint_weight: Number = 1.0
+    derivative_weight: Number = 0.0
+    derivative_filter: Duration | None = None
+    integral: Annotated[Literal["backward", "trapezoid"], CaseFree] = "backward"
+    derivative: Annotated[Literal["backward", "four-point"], CaseFree] = "backward"
+    tracking_time: Duration | None = None
+
+    @model_validator(mode="after")
+    def _one_form_of_each_gain(self) -> Self:
+        Tuning({name: getattr(self, name) for name in GAINS if getattr(self, name) is not None})
+        return self
+
+
+class Rst(Table):
+    type: Literal["rst"]
+    r: Polynomial
+    s: Delayed
+    t: Delayed
+    period: PositiveDuration | None = None
+
+    @model_validator(mode="after")
+    def _causal(self) -> Self:
+        if self.r[0] == 0:
+            raise ValueError("r[0] must not be 0; for a delay, put zeros at the start of s and t")
+        return self
+
+
+class Python(Table):
+    type: Literal["python"]
+    reference: PathText = Field(alias="class")
+    parameters: dict[str, Any] = {}
+
+
+AnyController = Pid | Difference | Analog | Rst | Python
+CONTROLLERS: dict[str, type[AnyController]] = {
+    "pid": Pid,
+    "difference": Difference,
+    "analog": Analog,
+    "rst": Rst,
+    "python": Python,
+}
+ControllerTable = Annotated[
+    AnyController,
+    PlainValidator(lambda data: choose(CONTROLLERS, data), json_schema_input_type=AnyController),
+]
+
+
+def controller_factory(
+    table: AnyController, period: float, fade: float | None, folder: Path
+) -> Callable[[], Controller]:
+    """Does the slow work now. What it returns can be pickled, and quickly makes the controller."""
+    if isinstance(table, Pid):
+        return partial(PID, **table.model_dump(exclude={"type"}), period=period, fade=fade)
+    if isinstance(table, Python):
+        _user_controller(table.reference, table.parameters, period, fade, folder)
+        return partial(_user_controller, table.reference, table.parameters, period, fade, folder)
+    if isinstance(table, Rst):
+        require_period(table.period, period)
+        return partial(RstController, plan_rst(table.r, table.s), table.s, table.t, period, fade)
+    plan = plan_controller(table.equation(period), table.realised_form)
+    return partial(LinearController, plan, period, fade)
+
+
+def _user_controller(
+    reference: str, parameters: dict[str, Any], period: float, fade: float | None, folder: Path
+) -> Controller:
+    law = load_object(reference, folder)
+    if not inspect.isclass(law) or not hasattr(law, "step"):
+        raise InputError(f"{reference} must be a class with a method step(setpoint, measurement)")
+    if "period" in inspect.signature(law).parameters:
+        parameters = {"period": period, **parameters}
+    try:
+        return UserController(law(**parameters), period, fade)
+    except Exception as error:
+        raise InputError(f"{reference} cannot be made: {type(error).__name__}: {error}") from error

@@ -1,0 +1,45 @@
+"""A rig file's text as a TOML document."""
+
+import re
+import tomllib
+from typing import Any
+
+from looprig.errors import RigError
+
+_PLACE = re.compile(r" \(at (?:line (\d+), column \d+|end of document)\)")
+_MENDS = (
+    (
+        r'"[^"]*\\',
+        "a backslash in \"double quotes\" starts an escape; put a Windows path in 'single quotes', "
+        "or write / for each backslash",
+    ),
+    ("[“”„‘’]", 'replace the curly quotes with straight ones: "'),
+    ("[\u00a0\u200b\u202f\ufeff]", "it has an invisible character; type its spaces again"),
+    ("[−–]", "write a minus sign as -"),
+    (r"=\s*[+-]?\d+,\d", "write decimals with a point"),
+    (r"[=,\[]\s*[+-]?\.\d", "write a 0 before the decimal point"),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "write true and false in lower case"),
+    (r"=\s*[\d.]+\s*(us|µs|ms|s|min|h|d)\b", 'put a duration in quotes, as in "100 ms"'),
+    (r"=\s*[A-Za-z/]", 'put text in "quotes"'),
+)
+
+
+def parse_toml(text: str, source: str) -> dict[str, Any]:
+    """The document, or an error that shows the line and how to mend it."""
+    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise RigError(source, ["its lists or tables are nested too deeply"]) from None
+    except ValueError as error:
+        place = _PLACE.search(str(error))
+        lines = text.rstrip("\n").split("\n")
+        number = min(int(place[1]), len(lines)) if place and place[1] else len(lines)
+        line = lines[number - 1].strip(" \t")
+        cause = _PLACE.sub("", str(error))
+        mend = next((mend for sign, mend in _MENDS if re.search(sign, line)), None)
+        if "overwrite" in cause or "twice" in cause:
+            mend = "it is given twice; keep one"
+        shown = "".join(c if c.isprintable() else "?" for c in line[:100])
+        problem = f"line {number}: {shown}: {mend or 'this is not valid TOML'} ({cause})"
+        raise RigError(source, [problem]) from None

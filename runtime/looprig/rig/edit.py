@@ -1,0 +1,85 @@
+"""Changes a rig file in place, keeping its comments, layout, encoding and line ends."""
+
+import os
+import shutil
+from collections.abc import Mapping, MutableMapping
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+from tomlkit.items import InlineTable, Table
+
+from looprig.errors import InputError
+from looprig.rig.document import parse_toml
+from looprig.rig.load import parse_rig
+from looprig.rig.table import MAX_FILE_BYTES
+from looprig.textfile import read_text
+
+KeyPath = tuple[str, ...]
+
+
+def inline(value: Any) -> str:
+    """A value as TOML on one line."""
+    return str(_item(value).as_string())
+
+
+def edit_rig(path: Path, values: Mapping[KeyPath, Any]) -> None:
+    """Set keys such as ``("loops", "heat", "controller")``. None removes a key.
+
+    The file is replaced in one step, and only if the result is a valid rig.
+    """
+    text, encoding = read_text(path, MAX_FILE_BYTES)
+    parse_toml(text, str(path))
+    line_end = "\r\n" if "\r\n" in text else "\r" if "\r" in text else "\n"
+    document = tomlkit.parse(text.replace(line_end, "\n").rstrip("\x1a"))
+    for keys, value in values.items():
+        _put(document, keys, value)
+    edited = document.as_string().replace("\n", line_end)
+    parse_rig(edited, path)
+    # Through a link, so that the link stays one.
+    target = path.resolve()
+    spare = target.with_name(f".{target.name}.{os.getpid()}")
+    try:
+        with spare.open("wb") as file:
+            file.write(edited.encode(encoding))
+            file.flush()
+            os.fsync(file.fileno())
+        shutil.copymode(target, spare)
+        spare.replace(target)
+    except (OSError, UnicodeError) as error:
+        raise InputError(f"cannot write {path}, which is unchanged: {error}") from error
+    finally:
+        spare.unlink(missing_ok=True)
+
+
+def _put(table: MutableMapping[str, Any], keys: KeyPath, value: Any) -> None:
+    key = keys[0]
+    if len(keys) > 1:
+        if key not in table and value is not None:
+            nested = isinstance(table, InlineTable)
+            table[key] = tomlkit.inline_table() if nested else tomlkit.table(len(keys) > 2)
+        if key in table:
+            _put(table[key], keys[1:], value)
+    elif value is None:
+        table.pop(key, None)
+    elif isinstance(value, dict) and _is_spread_out(table.get(key)):
+        for stale in [name for name in table[key] if name not in value]:
+            del table[key][stale]
+        for name, item in value.items():
+            table[key][name] = _item(item)
+    else:
+        table[key] = _item(value)
+
+
+def _is_spread_out(item: Any) -> bool:
+    """True for a table under its own header or in dotted keys, whose lines may have comments."""
+    return isinstance(item, Table | MutableMapping) and not isinstance(item, InlineTable)
+
+
+def _item(value: Any) -> Any:
+    if isinstance(value, dict):
+        pairs = ", ".join(f"{tomlkit.key(k).as_string()} = {inline(v)}" for k, v in value.items())
+        return tomlkit.value(f"{{ {pairs} }}")
+    if isinstance(value, list | tuple):
+        return tomlkit.value(f"[{', '.join(map(inline, value))}]")
+    return tomlkit.item(float(value) if isinstance(value, float) else value)

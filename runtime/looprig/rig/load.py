@@ -1,0 +1,79 @@
+"""From a rig file to a ``Rig``, with all its mistakes reported together."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, Field
+
+from looprig.rig.checks import SECTIONS, check_names, check_rig
+from looprig.rig.document import parse_toml
+from looprig.rig.loops import LoopTable
+from looprig.rig.model import Rig
+from looprig.rig.plants import PlantTable
+from looprig.rig.problems import Problems
+from looprig.rig.schedule import read_schedule
+from looprig.rig.table import MAX_FILE_BYTES, OneOrMore, PositiveDuration, Table, Whole
+from looprig.rig.wiring import Wiring
+from looprig.textfile import read_text
+
+_SHORTEST_PERIOD_S = 1e-9
+
+Section = Annotated[dict[str, Any], Field(max_length=2000)]
+
+
+def _not_vanishing(period: float) -> float:
+    if period < _SHORTEST_PERIOD_S:
+        raise ValueError(f"must be at least {_SHORTEST_PERIOD_S:g} s")
+    return period
+
+
+class RigFile(Table):
+    """The top level. Its sections are read table by table, so that no mistake hides another."""
+
+    name: str | None = None
+    period: Annotated[PositiveDuration, AfterValidator(_not_vanishing)]
+    seed: Annotated[Whole, Field(ge=0)] = 0
+    devices: Section = {}
+    inputs: Section = {}
+    outputs: Section = {}
+    loops: Section = {}
+    plants: Section = {}
+    schedule: OneOrMore[Any] = []
+
+
+def load_rig(path: str | os.PathLike[str]) -> Rig:
+    """Read and check a rig file. No device is opened. Raises ``RigError`` with every mistake."""
+    return parse_rig(read_text(Path(path), MAX_FILE_BYTES)[0], Path(path))
+
+
+def parse_rig(text: str, path: Path) -> Rig:
+    """As ``load_rig``, for text that stands, or once stood, at ``path``."""
+    return rig_from_document(parse_toml(text, str(path)), text, path)
+
+
+def rig_from_document(document: dict[str, Any], text: str, path: Path) -> Rig:
+    problems = Problems(str(path))
+    top = problems.parse(RigFile, document, "")
+    timed = top is not None
+    if top is None:
+        # Without a period the tables can still be checked, though not against it.
+        top = Problems("").parse(RigFile, {**document, "period": 1}, "")
+        assert top is not None
+    rig = Rig(path.absolute(), text, top.name or path.stem, top.period, top.seed)
+
+    wiring = Wiring(rig, problems, top.devices)
+    wiring.read_signals(top.inputs, top.outputs)
+    for name, data in top.loops.items():
+        if loop := problems.parse(LoopTable, data, f"loops.{name}"):
+            rig.loops[name] = loop
+    for name, data in top.plants.items():
+        if plant := problems.parse(PlantTable, data, f"plants.{name}"):
+            rig.plants[name] = plant
+    check_names({section: getattr(top, section) for section in SECTIONS}, problems)
+    wiring.connect()
+    if timed:
+        check_rig(rig, problems)
+    read_schedule(rig, top.schedule, problems)
+    problems.raise_if_any()
+    return rig

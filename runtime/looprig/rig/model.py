@@ -1,0 +1,97 @@
+"""A rig file that has passed every check."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from looprig.blocks.controller import Controller
+from looprig.durations import count_ticks
+from looprig.engine.commands import Change
+from looprig.engine.driver import DeviceSetup, Driver
+from looprig.rig.loops import LoopTable
+from looprig.rig.plants import PlantTable
+from looprig.rig.signals import InputTable, OutputTable
+
+# The device of the signals that name none. No name in a rig file can look like this.
+PLANTS = "(plants)"
+
+
+@dataclass(frozen=True)
+class Device:
+    # None for a device whose signals are wired to the plants.
+    driver: type[Driver] | None
+    setup: DeviceSetup
+    background: bool
+
+
+@dataclass
+class Rig:
+    """The tables of the file by name, and what follows from them."""
+
+    path: Path
+    text: str
+    name: str
+    period: float
+    seed: int
+    devices: dict[str, Device] = field(default_factory=dict)
+    inputs: dict[str, InputTable] = field(default_factory=dict)
+    outputs: dict[str, OutputTable] = field(default_factory=dict)
+    loops: dict[str, LoopTable] = field(default_factory=dict)
+    plants: dict[str, PlantTable] = field(default_factory=dict)
+    # The lowest and highest raw value of each signal on a channel of whole numbers.
+    codes: dict[str, tuple[int, int]] = field(default_factory=dict)
+    # For each loop with a controller, what makes a fresh one.
+    controllers: dict[str, Callable[[], Controller]] = field(default_factory=dict)
+    # Changes by tick, in order of time.
+    schedule: list[tuple[int, list[Change]]] = field(default_factory=list)
+
+    @property
+    def folder(self) -> Path:
+        """Where the paths in the file count from."""
+        return self.path.parent
+
+    def ticks(self, seconds: float) -> int:
+        return count_ticks(seconds, self.period)
+
+    def signal(self, name: str) -> InputTable | OutputTable:
+        return self.inputs[name] if name in self.inputs else self.outputs[name]
+
+    def device_of(self, signal: str) -> Device:
+        return self.devices[self.signal(signal).device or PLANTS]
+
+    def loop_period(self, loop: str) -> float:
+        return self.loops[loop].period or self.period
+
+    def outer_loop(self, name: str) -> str | None:
+        """The loop that drives this output or inner loop."""
+        return next((outer for outer, loop in self.loops.items() if loop.output == name), None)
+
+    def chain(self, loop: str) -> list[str]:
+        """This loop, the loops inside it, and last the output that they move."""
+        names = [loop]
+        while names[-1] in self.loops and names[-1] not in names[:-1]:
+            names.append(self.loops[names[-1]].output)
+        return names
+
+    def columns(self) -> list[str]:
+        """The names of a row's cells."""
+        names = ["t", "late", "busy"]
+        for name in self.inputs:
+            names += [name, f"{name}.filtered"]
+        names += self.outputs
+        for name in self.loops:
+            names += [f"{name}.setpoint", f"{name}.demand", f"{name}.mode"]
+        return names
+
+    def units(self) -> dict[str, str]:
+        """The unit of each column."""
+        units = {"t": "s", "late": "s", "busy": "s"}
+        for name, signal in self.inputs.items():
+            units[name] = units[f"{name}.filtered"] = signal.unit
+        units |= {name: output.unit for name, output in self.outputs.items()}
+        for name, loop in self.loops.items():
+            driven = self.loops[loop.output].input if loop.output in self.loops else loop.output
+            units[f"{name}.setpoint"] = units[loop.input]
+            units[f"{name}.demand"] = units[driven]
+            units[f"{name}.mode"] = ""
+        return units

@@ -1,0 +1,163 @@
+"""The base of every table in a rig file, and the kinds of value that tables hold."""
+
+import cmath
+import difflib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Annotated, Any, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    Strict,
+    WithJsonSchema,
+    model_validator,
+)
+
+from looprig.durations import parse_duration
+
+MAX_FILE_BYTES = 4 * 2**20
+MAX_ORDER = 4096
+MAX_ANALOG_ORDER = 64
+MAX_WINDOW = 1_000_000
+MAX_DELAY_TICKS = 1_000_000
+
+_Item = TypeVar("_Item")
+
+
+def suggest(word: object, choices: Iterable[str]) -> str:
+    """The mend for a word that is none of the choices."""
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    if not by_lower_case:
+        return "there are none"
+    nearest = difflib.get_close_matches(str(word).lower()[:80], by_lower_case, n=1, cutoff=0.6)
+    if nearest:
+        return f"did you mean {by_lower_case[nearest[0]]!r}?"
+    return "use one of " + ", ".join(list(by_lower_case.values())[:30])
+
+
+@dataclass(frozen=True)
+class UnknownKey:
+    """Stands in for the value of an unknown key, so that its error can name the nearest one."""
+
+    mend: str
+
+
+class Table(BaseModel):
+    """A table of a rig file. An unknown key, NaN or infinity in it is an error."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @classmethod
+    def keys(cls) -> list[str]:
+        return [field.alias or name for name, field in cls.model_fields.items()]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _mark_unknown_keys(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        keys = cls.keys()
+        return {k: v if k in keys else UnknownKey(suggest(k, keys)) for k, v in data.items()}
+
+    def as_written(self) -> dict[str, Any]:
+        """The keys that the file sets: durations in seconds, complex numbers as text."""
+        fields = type(self).model_fields
+        return {fields[n].alias or n: _plain(getattr(self, n)) for n in self.given(*fields)}
+
+    def given(self, *names: str) -> list[str]:
+        """Those of these fields that the file sets."""
+        return [name for name in names if name in self.model_fields_set]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Table):
+        return value.as_written()
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, complex):
+        return str(value).strip("()") if value.imag else value.real
+    return value
+
+
+def fold_case(value: Any) -> Any:
+    """Lets "PID" stand for "pid", and "moving_average" for "moving-average"."""
+    return (
+        value.strip().lower().replace("_", "-").replace(" ", "-") if type(value) is str else value
+    )
+
+
+def _above_zero(seconds: float) -> float:
+    if seconds <= 0:
+        raise ValueError("must be above 0")
+    return seconds
+
+
+def _rising(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] > pair[1]:
+        raise ValueError(f"is reversed; write the lower value first: [{pair[1]:g}, {pair[0]:g}]")
+    return _distinct(pair)
+
+
+def _distinct(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] == pair[1]:
+        raise ValueError("its two ends are equal; give [low, high]")
+    return pair
+
+
+def _two_items(value: Any) -> Any:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError("expected two numbers, as in [0, 100]")
+    return value
+
+
+def _complex_number(value: Any) -> complex:
+    try:
+        text = value.replace(" ", "").replace("i", "j") if isinstance(value, str) else value
+        number = complex(text)
+    except (TypeError, ValueError, OverflowError):
+        number = complex("nan")
+    if isinstance(value, bool) or not cmath.isfinite(number):
+        raise ValueError('expected a finite number, or a complex one as text: "0.9+0.1j"')
+    return number
+
+
+def _whole(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+def _unescaped(path: str) -> str:
+    if any(character < " " for character in path):
+        raise ValueError(
+            f"a single backslash made {path!r} of this path; put it in 'single quotes', "
+            "or write / for each backslash"
+        )
+    return path
+
+
+CaseFree = BeforeValidator(fold_case)
+Number = Annotated[float, Strict()]
+Positive = Annotated[Number, Field(gt=0)]
+Whole = Annotated[int, Strict(), BeforeValidator(_whole)]
+Duration = Annotated[
+    float, BeforeValidator(parse_duration), WithJsonSchema({"type": ["number", "string"]})
+]
+PositiveDuration = Annotated[Duration, AfterValidator(_above_zero)]
+Pair = Annotated[tuple[Number, Number], BeforeValidator(_two_items)]
+Interval = Annotated[Pair, AfterValidator(_rising)]
+# The two ends of a scale, which may fall.
+Ends = Annotated[Pair, AfterValidator(_distinct)]
+Complex = Annotated[
+    complex, PlainValidator(_complex_number), WithJsonSchema({"type": ["number", "string"]})
+]
+# A list, for which a single item may stand.
+OneOrMore = Annotated[list[_Item], BeforeValidator(_as_list)]
+PathText = Annotated[str, AfterValidator(_unescaped)]

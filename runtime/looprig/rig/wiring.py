@@ -1,0 +1,148 @@
+"""Reads the devices and their signals, whose tables mix our keys with a driver's."""
+
+from dataclasses import dataclass, field
+from typing import Annotated, Any, TypeVar
+
+from pydantic import PlainValidator
+
+from looprig.engine.driver import Channel, DeviceSetup, Driver
+from looprig.rig.model import PLANTS, Device, Rig
+from looprig.rig.plugins import SIMULATED, find_driver
+from looprig.rig.problems import Problems
+from looprig.rig.scaling import raw_safe_of
+from looprig.rig.signals import DeviceTable, InputTable, OutputTable, SignalTable
+from looprig.rig.table import Table, fold_case, suggest
+
+_Signal = TypeVar("_Signal", bound=SignalTable)
+_STALE_AFTER_PERIODS = 3
+
+
+def _text_or_number(value: Any) -> Any:
+    if type(value) not in (str, int):
+        raise ValueError("expected text or a whole number")
+    return value
+
+
+class AnyChannel(Table):
+    channel: Annotated[Any, PlainValidator(_text_or_number)] = None
+
+
+@dataclass
+class _Draft:
+    table: DeviceTable
+    driver: type[Driver] | None
+    options: Table | None
+    inputs: dict[str, Table] = field(default_factory=dict)
+    outputs: dict[str, Table] = field(default_factory=dict)
+
+
+class Wiring:
+    """Fills a rig's ``inputs``, ``outputs`` and ``codes``, and then its ``devices``."""
+
+    def __init__(self, rig: Rig, problems: Problems, devices: dict[str, Any]) -> None:
+        self._rig = rig
+        self._problems = problems
+        self._declared = list(devices)
+        self._drafts = {PLANTS: _Draft(DeviceTable(driver=SIMULATED), None, None)}
+        for name, data in devices.items():
+            self._read_device(name, data)
+
+    def read_signals(self, inputs: dict[str, Any], outputs: dict[str, Any]) -> None:
+        for name, data in inputs.items():
+            if signal := self._read_signal(InputTable, "inputs", name, data):
+                self._rig.inputs[name] = signal
+        for name, data in outputs.items():
+            if output := self._read_signal(OutputTable, "outputs", name, data):
+                self._rig.outputs[name] = output
+
+    def connect(self) -> None:
+        """Make each device, and let its driver judge the setup as a whole."""
+        rig = self._rig
+        for name, draft in self._drafts.items():
+            if name == PLANTS and not draft.inputs and not draft.outputs:
+                continue
+            table = draft.table
+            period = table.period or rig.period
+            setup = DeviceSetup(
+                name=name,
+                options=draft.options,
+                inputs=tuple(Channel(*pair) for pair in draft.inputs.items()),
+                outputs=tuple(
+                    Channel(key, options, raw_safe_of(rig, key), bool(rig.outputs[key].incremental))
+                    for key, options in draft.outputs.items()
+                ),
+                period=period,
+                timeout=table.timeout,
+                max_age=table.max_age or _STALE_AFTER_PERIODS * period + table.timeout,
+            )
+            rig.devices[name] = Device(draft.driver, setup, table.io == "background")
+            if draft.driver is not None and draft.options is not None:
+                self._try_driver(draft.driver, setup)
+
+    def _try_driver(self, driver: type[Driver], setup: DeviceSetup) -> None:
+        key = f"devices.{setup.name}"
+        try:
+            driver(setup)
+        except ValueError as error:
+            self._problems.add(key, str(error))
+        except Exception as error:
+            self._problems.add(key, f"its driver raised {type(error).__name__}: {error}")
+
+    def _read_device(self, name: str, data: Any) -> None:
+        key = f"devices.{name}"
+        ours = self._problems.parse(DeviceTable, _only(data, DeviceTable), key)
+        if ours is None:
+            return
+        with self._problems.at(f"{key}.driver"):
+            simulated = fold_case(ours.driver) == SIMULATED
+            driver = None if simulated else find_driver(ours.driver, self._rig.folder)
+            theirs = (driver and driver.Options) or Table
+            self._refuse_unknown(data, key, DeviceTable, theirs)
+            options = self._problems.parse(theirs, _only(data, theirs), key)
+            whole = not self._problems.mentions(key)
+            self._drafts[name] = _Draft(ours, driver, options if whole else None)
+
+    def _read_signal(
+        self, table: type[_Signal], section: str, name: str, data: Any
+    ) -> _Signal | None:
+        key = f"{section}.{name}"
+        signal = self._problems.parse(table, _only(data, table), key)
+        if not isinstance(data, dict):
+            return None
+        device = data.get("device", PLANTS)
+        draft = self._drafts.get(device) if isinstance(device, str) else None
+        if draft is None:
+            if isinstance(device, str) and device not in self._declared:
+                mend = suggest(device, self._declared)
+                self._problems.add(f"{key}.device", f"there is no device {device!r}; {mend}")
+            return signal
+        if device == PLANTS and "channel" in data:
+            self._problems.add(f"{key}.device", "is missing; a channel belongs to a device")
+            return signal
+        theirs: type[Table] = AnyChannel
+        if draft.driver is not None:
+            is_input = section == "inputs"
+            theirs = (
+                draft.driver.InputOptions if is_input else draft.driver.OutputOptions
+            ) or theirs
+        self._refuse_unknown(data, key, table, theirs)
+        options = self._problems.parse(theirs, _only(data, theirs), key)
+        if signal is not None and options is not None:
+            (draft.inputs if section == "inputs" else draft.outputs)[name] = options
+            if draft.driver is not None and (codes := draft.driver.codes(options)):
+                self._rig.codes[name] = codes
+        if self._problems.mentions(key):
+            draft.options = None
+        return signal
+
+    def _refuse_unknown(self, data: dict[str, Any], key: str, *tables: type[Table]) -> None:
+        known = [name for table in tables for name in table.keys()]  # noqa: SIM118
+        for name in data:
+            if name not in known:
+                self._problems.add(f"{key}.{name}", f"unknown key; {suggest(name, known)}")
+
+
+def _only(data: Any, table: type[Table]) -> Any:
+    if not isinstance(data, dict):
+        return data
+    return {key: data[key] for key in table.keys() if key in data}  # noqa: SIM118

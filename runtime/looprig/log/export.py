@@ -1,0 +1,88 @@
+"""A run's samples in other programs' formats."""
+
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from looprig.errors import InputError
+from looprig.log.run import Run
+from looprig.log.samples import Samples
+
+
+def csv_lines(columns: Iterable[str], chunks: Iterable[Samples]) -> Iterator[str]:
+    """A header and rows with exact values. Names are plain words, so nothing needs quoting."""
+    names = list(columns)
+    yield ",".join(names) + "\n"
+    template = ",".join("%d" if name.endswith(".mode") else "%r" for name in names) + "\n"
+    for chunk in chunks:
+        yield "".join([template % row for row in chunk.tolist()])
+
+
+def export_run(run: Run, path: Path) -> None:
+    """Write the format that the file's ending names."""
+    writer = _writer_for(path)
+    with replacing(path) as spare:
+        writer(run, spare)
+
+
+def check_destination(path: Path) -> None:
+    """Refuse now what would fail only after a long run."""
+    if path.is_dir() or not os.access(path.parent, os.W_OK):
+        raise InputError(f"cannot write {path}; name a file in a folder that exists")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A spare path to write, which becomes ``path`` only once it is whole."""
+    check_destination(path)
+    spare = path.with_name(f".{os.getpid()}.{path.name}")
+    try:
+        yield spare
+        spare.replace(path)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from error
+    finally:
+        spare.unlink(missing_ok=True)
+
+
+def write_csv(run: Run, path: Path) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        file.writelines(csv_lines(run.columns, run.chunks()))
+
+
+def _write_parquet(run: Run, path: Path) -> None:
+    try:
+        import pyarrow as pa
+        import pyarrow.parquet as pq
+    except ImportError:
+        raise InputError("Parquet needs pyarrow: pip install pyarrow") from None
+    units = run.info.get("units", {})
+    schema = pa.schema(
+        [pa.field(name, pa.float64(), metadata={"unit": units.get(name, "")}) for name in run]
+    )
+    with pq.ParquetWriter(path, schema) as file:
+        for chunk in run.chunks():
+            file.write_table(pa.table([chunk[name] for name in run], schema=schema))
+
+
+def _write_mat(run: Run, path: Path) -> None:
+    from scipy.io import savemat
+
+    variables = {}
+    for column in run:
+        name = re.sub(r"\W", "_", column, flags=re.ASCII)
+        name = (name if name[0].isalpha() else f"x{name}")[:56]
+        while name in variables:
+            name += "_"
+        variables[name] = run[column]
+    with path.open("wb") as file:
+        savemat(file, variables, oned_as="column")
+
+
+def _writer_for(path: Path) -> Callable[[Run, Path], None]:
+    writers = {".csv": write_csv, ".parquet": _write_parquet, ".mat": _write_mat}
+    if path.suffix.lower() not in writers:
+        raise InputError(f"cannot tell the format of {path}; end it in {', '.join(writers)}")
+    return writers[path.suffix.lower()]

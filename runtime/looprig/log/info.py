@@ -1,0 +1,47 @@
+"""What run.json says of a run before its first tick."""
+
+import os
+import platform
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+
+import looprig
+from looprig.log.run import FORMAT
+from looprig.rig.model import Rig
+
+
+def describe_run(rig: Rig, seed: int, *, virtual_time: bool, hardware: bool) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "name": rig.name,
+        "status": "running",
+        "started": utc_now(),
+        "period": rig.period,
+        "seed": seed,
+        "virtual_time": virtual_time,
+        "hardware": hardware,
+        "ticks": 0,
+        "missed": 0,
+        "dropped": 0,
+        "pids": {"supervisor": os.getpid(), "loop": os.getpid()},
+        "units": rig.units(),
+        "loops": {
+            name: {"input": loop.input, "output": loop.output} for name, loop in rig.loops.items()
+        },
+        "versions": {
+            "looprig": looprig.__version__,
+            "python": platform.python_version(),
+            "numpy": np.__version__,
+            "system": f"{platform.system()} {platform.release()}",
+        },
+        "timing": {},
+        "realtime": {},
+        "faults": {},
+        "trips": {},
+    }
+
+
+def utc_now() -> str:
+    return datetime.now(UTC).isoformat(timespec="milliseconds")

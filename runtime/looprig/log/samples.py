@@ -1,0 +1,91 @@
+"""``samples.npy``: a file that numpy can open at any moment while it grows."""
+
+import ast
+import os
+import struct
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from looprig.errors import InputError
+
+Samples: TypeAlias = NDArray[np.void]
+
+_MAGIC = b"\x93NUMPY"
+_ALIGNMENT = 64
+
+
+def row_type(columns: Sequence[str]) -> np.dtype[np.void]:
+    return np.dtype([(name, "<f8") for name in columns])
+
+
+def _header(dtype: np.dtype[np.void], rows: int) -> bytes:
+    """Its length does not depend on ``rows``, so it can be rewritten in place."""
+    text = f"{{'descr': {dtype.descr!r}, 'fortran_order': False, 'shape': ({rows:20},), }}"
+    body = text.encode()
+    short = text.isascii() and len(body) < 2**16 - _ALIGNMENT
+    version, size_format = (1, "<H") if short else (2 if text.isascii() else 3, "<I")
+    start = _MAGIC + bytes([version, 0])
+    body += b" " * (-(len(start) + struct.calcsize(size_format) + len(body) + 1) % _ALIGNMENT)
+    return start + struct.pack(size_format, len(body) + 1) + body + b"\n"
+
+
+class SamplesWriter:
+    """Rows go in before the header counts them, so a crash never leaves it promising too many."""
+
+    def __init__(self, path: Path, dtype: np.dtype[np.void]) -> None:
+        self.rows = 0
+        self._dtype = dtype
+        self._file = path.open("xb", buffering=0)
+        self._start = len(_header(dtype, 0))
+        self._write_at(0, _header(dtype, 0))
+
+    def append(self, rows: Samples) -> None:
+        """All of the rows or, with ``OSError``, none."""
+        end = self._start + self.rows * self._dtype.itemsize
+        try:
+            self._write_at(end, rows.tobytes())
+            self._write_at(0, _header(self._dtype, self.rows + len(rows)))
+        except OSError:
+            with suppress(OSError):
+                self._file.truncate(end)
+            raise
+        self.rows += len(rows)
+
+    def sync(self) -> None:
+        os.fsync(self._file.fileno())
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _write_at(self, offset: int, data: bytes) -> None:
+        self._file.seek(offset)
+        rest = memoryview(data)
+        while rest:
+            rest = rest[self._file.write(rest) :]
+
+
+def read_samples(path: Path) -> Samples:
+    """The rows, mapped from the file. One that a power cut left short gives what it has."""
+    try:
+        with path.open("rb") as file:
+            if file.read(len(_MAGIC)) != _MAGIC:
+                raise ValueError("it is no numpy file")
+            size_bytes = 2 if file.read(2)[0] == 1 else 4
+            header = file.read(int.from_bytes(file.read(size_bytes), "little"))
+            start = file.tell()
+        fields = ast.literal_eval(header.decode())
+        dtype = np.dtype(fields["descr"])
+        if "t" not in (dtype.names or ()) or dtype.hasobject:
+            raise ValueError("it has no column t")
+        rows = min(fields["shape"][0], (path.stat().st_size - start) // dtype.itemsize)
+    except (OSError, ValueError, SyntaxError, LookupError, TypeError) as error:
+        raise InputError(f"cannot read {path}: {error}") from error
+    if rows == 0:
+        return np.zeros(0, dtype)
+    # Copy-on-write: a user may change the arrays, and the file stays as it is.
+    return np.asarray(np.memmap(path, dtype, "c", start, (rows,)))

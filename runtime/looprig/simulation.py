@@ -1,0 +1,129 @@
+"""Runs a rig against its plants, in virtual time."""
+
+import os
+import struct
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from looprig.durations import parse_duration
+from looprig.engine.journal import TRACE
+from looprig.errors import InputError, LooprigError, RunError, describe_crash
+from looprig.log.folder import RunFolder, write_info
+from looprig.log.info import describe_run
+from looprig.log.run import Event, Run, read_run
+from looprig.log.samples import Samples, row_type
+from looprig.log.summary import Summary
+from looprig.rig.assembly import assemble
+from looprig.rig.load import load_rig
+from looprig.rig.model import Rig
+
+_VALUES_AT_ONCE = 65_536
+_INFO_EVERY_S = 1.0
+
+
+class Simulation:
+    """``info`` is the run's run.json, and is kept up to date while ``pieces`` is consumed."""
+
+    def __init__(self, rig: Rig, duration: float | str, seed: int | None = None) -> None:
+        self.rig = rig
+        self.ticks = rig.ticks(parse_duration(duration))
+        if self.ticks == 0:
+            raise InputError("the duration must be above 0")
+        seed = rig.seed if seed is None else seed
+        self.done = 0
+        self._stopping = False
+        self.info = describe_run(rig, seed, virtual_time=True, hardware=False)
+        self.summary = Summary(rig)
+        self._assembly = assemble(rig, hardware=False, seed=seed)
+
+    def stop(self) -> None:
+        """End after the present piece."""
+        self._stopping = True
+
+    def pieces(self) -> Iterator[tuple[Samples, list[Event]]]:
+        """Run, giving the rows and events in pieces. Those before a failure are given too."""
+        engine, simulator = self._assembly.engine, self._assembly.simulator
+        dtype = row_type(self.rig.columns())
+        self._assembly.begin()
+        while self.done < self.ticks and not self._stopping:
+            end = min(self.ticks, self.done + max(1, _VALUES_AT_ONCE // len(engine.row)))
+            values: list[float] = []
+            failure = None
+            try:
+                engine.run(self.done, end, values, simulator.skips if simulator else None)
+            except Exception as error:
+                failure = error
+                end = round(engine.row[0] / self.rig.period)
+            rows = np.frombuffer(struct.pack(f"<{len(values)}d", *values), dtype)
+            self.done = end
+            self._account(rows, failure)
+            yield rows, engine.journal.take()
+            if failure is not None:
+                raise RunError(self.info["error"]) from failure
+
+    def _account(self, rows: Samples, failure: Exception | None) -> None:
+        info, engine = self.info, self._assembly.engine
+        self.summary.add(rows)
+        info["ticks"] += len(rows)
+        info.update(missed=self.done - info["ticks"], timing=self.summary.timing())
+        info.update(faults=engine.journal.fault_counts(), trips=engine.tripped())
+        info["figures"] = self.summary.figures()
+        if failure is not None:
+            info.update(status="failed", error=describe_crash(failure))
+        elif self.done == self.ticks or self._stopping:
+            ended = "finished" if self.done == self.ticks else "stopped"
+            info["status"] = "tripped" if info["trips"] else ended
+
+    def in_memory(self) -> Run:
+        chunks, events = [], []
+        for rows, new_events in self.pieces():
+            chunks.append(rows)
+            events += [event for event in new_events if event["kind"] != TRACE]
+        return Run(np.concatenate(chunks), events, self.info, self.rig.text)
+
+    def record(self, folder: RunFolder, progress: Callable[[int], Any] = int) -> None:
+        """Write the run as it goes. ``progress`` is told how many ticks are done."""
+        noted = time.monotonic()
+        try:
+            write_info(folder.path, self.info)
+            for rows, events in self.pieces():
+                folder.samples.append(rows)
+                folder.add_events(events)
+                progress(self.done)
+                if time.monotonic() - noted > _INFO_EVERY_S:
+                    noted = time.monotonic()
+                    write_info(folder.path, self.info)
+        except OSError as error:
+            self.info.update(status="failed", error=f"cannot write {folder.path}: {error.strerror}")
+            self.info["dropped"] = self.info["ticks"] - folder.samples.rows
+            raise LooprigError(self.info["error"]) from error
+        finally:
+            if self.info["status"] == "running":
+                self.info["status"] = "stopped"
+            folder.samples.close()
+            with suppress(OSError):
+                write_info(folder.path, self.info)
+
+
+def simulate(
+    rig: str | os.PathLike[str],
+    duration: float | str,
+    *,
+    seed: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+) -> Run:
+    """Simulate a rig file for ``duration``: seconds, or text such as ``"1 h"``.
+
+    The run stays in memory, unless ``out`` names a folder for it.
+    """
+    simulation = Simulation(load_rig(rig), duration, seed)
+    if out is None:
+        return simulation.in_memory()
+    folder = RunFolder(simulation.rig, Path(out))
+    simulation.record(folder)
+    return read_run(folder.path)

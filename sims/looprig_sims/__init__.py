@@ -1,0 +1,1 @@
+"""Simulated plants and the devices that stand in for hardware."""

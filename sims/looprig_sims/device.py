@@ -1,0 +1,59 @@
+"""The driver of a simulated device."""
+
+from collections.abc import Callable, Sequence
+
+from looprig.engine.driver import DeviceSetup, Driver
+from looprig_sims.transducers import Transducers
+
+
+class SimulatedDevice(Driver):
+    def __init__(self, setup: DeviceSetup, transducers: Transducers, resting: list[float]) -> None:
+        super().__init__(setup)
+        self._resting = resting
+        # Bound directly, to spare the tick two calls.
+        self.read = transducers.read  # type: ignore[method-assign]
+        self.write = transducers.write  # type: ignore[method-assign, assignment]
+
+    def read_back(self) -> Sequence[float]:
+        return self._resting
+
+
+class Wrapped(Driver):
+    """A simulated device with something changed."""
+
+    def __init__(self, inner: Driver) -> None:
+        super().__init__(inner.setup)
+        self.inner = inner
+
+    def read(self, tick: int) -> Sequence[float]:
+        return self.inner.read(tick)
+
+    def write(self, values: Sequence[float]) -> None:
+        self.inner.write(values)
+
+    def read_back(self) -> Sequence[float]:
+        return self.inner.read_back()
+
+
+class Background(Wrapped):
+    """Background I/O: each sample reaches the tick one device period after it was taken."""
+
+    _waiting: Sequence[float] | None = None
+
+    def read(self, tick: int) -> Sequence[float]:
+        fresh = self.inner.read(tick)
+        taken = fresh if self._waiting is None else self._waiting
+        self._waiting = fresh
+        return taken
+
+
+class Slow(Wrapped):
+    """A device that is not read on every tick, so the plants may be behind when it is written."""
+
+    def __init__(self, inner: Driver, catch_up: Callable[[], None]) -> None:
+        super().__init__(inner)
+        self._catch_up = catch_up
+
+    def write(self, values: Sequence[float]) -> None:
+        self._catch_up()
+        self.inner.write(values)

@@ -1,0 +1,79 @@
+"""The arithmetic of one simulated tick: stages that work on a shared list of cells."""
+
+# The cell that gets a sum, and the weight and cell of each of its terms.
+Row = tuple[int, list[tuple[float, int]]]
+
+
+class Stage:
+    def run(self, cells: list[float], tick: int) -> None:
+        """Do this stage's part of the step from ``tick`` to ``tick + 1``."""
+        raise NotImplementedError
+
+
+class Sums(Stage):
+    """Weighted sums, one after the other."""
+
+    def __init__(self, rows: list[Row]) -> None:
+        self.rows = rows
+
+    def run(self, cells: list[float], tick: int) -> None:
+        for target, terms in self.rows:
+            total = 0.0
+            for weight, cell in terms:
+                total += weight * cells[cell]
+            cells[target] = total
+
+
+class Delay(Stage):
+    """Copies earlier values of one cell into others: ``taps`` pairs an age in ticks with a cell."""
+
+    def __init__(self, source: int, taps: list[tuple[int, int]]) -> None:
+        self._source = source
+        self._taps = taps
+        self._past = [0.0] * (max(age for age, _ in taps) + 1)
+
+    def run(self, cells: list[float], tick: int) -> None:
+        newest = tick % len(self._past)
+        self._past[newest] = cells[self._source]
+        for age, cell in self._taps:
+            cells[cell] = self._past[newest - age]
+
+
+class Every(Stage):
+    """Runs a stage on one tick in every ``period``."""
+
+    def __init__(self, stage: Stage, period: int, phase: int) -> None:
+        self._stage = stage
+        self._period = period
+        self._phase = phase
+
+    def run(self, cells: list[float], tick: int) -> None:
+        if tick % self._period == self._phase:
+            self._stage.run(cells, tick)
+
+
+class Follow(Stage):
+    """Copies cells from another list: ``pairs`` gives the place there and the cell here."""
+
+    def __init__(self, source: list[float], pairs: list[tuple[int, int]]) -> None:
+        self._source = source
+        self._pairs = pairs
+
+    def run(self, cells: list[float], tick: int) -> None:
+        for place, cell in self._pairs:
+            cells[cell] = self._source[place]
+
+
+class Machine:
+    """The cells as they stand at ``tick``."""
+
+    def __init__(self, cells: list[float], stages: list[Stage]) -> None:
+        self.cells = cells
+        self.stages = stages
+        self.tick = 0
+
+    def advance_to(self, tick: int) -> None:
+        while self.tick < tick:
+            for stage in self.stages:
+                stage.run(self.cells, self.tick)
+            self.tick += 1

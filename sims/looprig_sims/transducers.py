@@ -1,0 +1,68 @@
+"""Sensors and actuators: between the plants' cells and a device's raw values."""
+
+from collections.abc import Callable
+from typing import Final
+
+from looprig.blocks.scale import Scale
+from looprig.errors import RunError
+from looprig_sims.stages import Machine
+
+_DIVERGED: Final = 1e100
+
+
+class Sensor:
+    def __init__(
+        self, name: str, cell: int, noises: list[Callable[[], float]], scale: Scale | None
+    ) -> None:
+        self.name = name
+        self.cell = cell
+        self.noises = noises
+        self.scale = scale
+
+
+class Actuator:
+    """With a ``step``, raw values are whole steps that add up."""
+
+    def __init__(self, cell: int, scale: Scale | None, step: float) -> None:
+        self.cell = cell
+        self.scale = scale
+        self.step = step
+
+
+class Transducers:
+    """Those of one device."""
+
+    def __init__(
+        self, machine: Machine, period: float, sensors: list[Sensor], actuators: list[Actuator]
+    ) -> None:
+        self._machine = machine
+        self._cells = machine.cells
+        self._period = period
+        self._sensors = sensors
+        self._actuators = actuators
+
+    def read(self, tick: int) -> list[float]:
+        self._machine.advance_to(tick)
+        samples = []
+        for sensor in self._sensors:
+            value = self._cells[sensor.cell]
+            if not abs(value) < _DIVERGED:
+                raise RunError(
+                    f"the plant behind {sensor.name} diverged at t = {tick * self._period:g} s; "
+                    "`looprig check` tells whether its loop is stable"
+                )
+            for noise in sensor.noises:
+                value += noise()
+            samples.append(value if sensor.scale is None else sensor.scale.to_raw(value))
+        return samples
+
+    def write(self, values: list[float]) -> None:
+        position = 0
+        for actuator in self._actuators:
+            value = values[position]
+            position += 1  # noqa: SIM113 - enumerate costs a twentieth of the tick
+            if actuator.step != 0.0:
+                value = self._cells[actuator.cell] + value * actuator.step
+            elif actuator.scale is not None:
+                value = actuator.scale.from_raw(value)
+            self._cells[actuator.cell] = value

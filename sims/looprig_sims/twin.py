@@ -1,0 +1,84 @@
+"""A rig's twin: its plants, behind a stand-in for each device."""
+
+import math
+import random
+from collections.abc import Callable, Mapping
+from functools import partial
+
+from looprig.engine.driver import Driver
+from looprig.rig.model import Rig
+from looprig.rig.network import producers
+from looprig.rig.scaling import safe_of, scale_of
+from looprig_sims.device import Background, SimulatedDevice, Slow
+from looprig_sims.program import Program
+from looprig_sims.stages import Follow
+from looprig_sims.transducers import Actuator, Sensor, Transducers
+
+
+class Twin:
+    """The ``looprig.rig.simulator.Simulator`` that looprig ships."""
+
+    def __init__(self, rig: Rig, seed: int) -> None:
+        self.skips: Callable[[int], bool] | None = None
+        self._rig = rig
+        self._seed = seed
+        self._made_by = producers(rig)
+        self._program = Program(rig)
+        self._machine = self._program.machine
+        self._row = [0.0]
+        self._resting = {
+            source: plant.resting_input(position)
+            for plant in reversed(rig.plants.values())
+            for position, source in enumerate(plant.input)
+        }
+
+    def driver(self, device: str) -> Driver:
+        rig = self._rig
+        setup = rig.devices[device].setup
+        sensors = [self._sensor(channel.name) for channel in setup.inputs]
+        actuators = [self._actuator(channel.name) for channel in setup.outputs]
+        resting = [self._resting.get(channel.name, math.nan) for channel in setup.outputs]
+        driver: Driver = SimulatedDevice(
+            setup,
+            Transducers(self._machine, rig.period, sensors, actuators),
+            [a.scale.to_raw(v) if a.scale else v for a, v in zip(actuators, resting, strict=True)],
+        )
+        if rig.ticks(setup.period) > 1:
+            driver = Slow(driver, self._catch_up)
+        return Background(driver) if rig.devices[device].background else driver
+
+    def observe(self, row: list[float], columns: Mapping[str, int]) -> None:
+        self._row = row
+        if columns:
+            pairs = [(column, self._program.cell_of[name]) for name, column in columns.items()]
+            self._machine.stages.insert(0, Follow(row, pairs))
+
+    def get(self, target: str, key: str) -> float:
+        return float(self._program.settings[target, key])
+
+    def set(self, target: str, key: str, value: float, tick: int) -> None:
+        self._machine.advance_to(tick)
+        self._program.settings[target, key] = value
+        self._program.refresh()
+
+    def _catch_up(self) -> None:
+        self._machine.advance_to(round(self._row[0] / self._rig.period))
+
+    def _sensor(self, name: str) -> Sensor:
+        noises: list[Callable[[], float]] = []
+        for plant, position in self._made_by[name]:
+            if deviation := self._rig.plants[plant].noise_on(position):
+                # A stream for each source, so that adding one leaves the others as they were.
+                stream = random.Random(f"{self._seed} noise {plant} {position}")
+                noises.append(partial(stream.gauss, 0.0, deviation))
+        scale = scale_of(self._rig, name, simulated=True)
+        return Sensor(name, self._program.cell_of[name], noises, scale)
+
+    def _actuator(self, name: str) -> Actuator:
+        table, cell = self._rig.outputs[name], self._program.cell_of[name]
+        if table.incremental:
+            start = safe_of(self._rig, name) if table.initial is None else table.initial
+            self._machine.cells[cell] = start or 0.0
+            return Actuator(cell, None, table.incremental.step)
+        self._machine.cells[cell] = self._resting.get(name, 0.0)
+        return Actuator(cell, scale_of(self._rig, name, simulated=True), 0.0)

@@ -1,0 +1,1 @@
+"""The hardware drivers that looprig ships."""

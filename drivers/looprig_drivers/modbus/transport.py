@@ -1,0 +1,134 @@
+"""One Modbus request and its answer, checked."""
+
+import logging
+import socket
+from collections.abc import Callable, Sequence
+
+from pymodbus.client import ModbusTcpClient
+from pymodbus.exceptions import ModbusException
+from pymodbus.pdu import ModbusPDU, bit_message, register_message
+
+from looprig.errors import DeviceError
+from looprig_drivers.modbus.points import BIT_TABLES
+
+# pymodbus would print each failure from inside the tick. They are reported as events instead.
+logging.getLogger("pymodbus").setLevel(logging.CRITICAL + 1)
+logging.getLogger("pymodbus.logging").setLevel(logging.CRITICAL + 1)
+
+_READS: dict[str, Callable[..., ModbusPDU]] = {
+    "coil": bit_message.ReadCoilsRequest,
+    "discrete": bit_message.ReadDiscreteInputsRequest,
+    "holding": register_message.ReadHoldingRegistersRequest,
+    "input": register_message.ReadInputRegistersRequest,
+}
+_EXCEPTIONS = {
+    1: "illegal function",
+    2: "illegal address",
+    3: "illegal value",
+    4: "device failure",
+    5: "still working on it",
+    6: "busy",
+    8: "memory parity error",
+    10: "no gateway path",
+    11: "the gateway's target is silent",
+}
+_GATEWAY_FAILURES = (10, 11)
+
+
+class RefusedError(Exception):
+    """The device answered with an exception. The link itself is sound."""
+
+    def __init__(self, code: int) -> None:
+        super().__init__(f"Modbus exception {code} ({_EXCEPTIONS.get(code, 'unknown')})")
+        self.code = code
+
+
+class Transport:
+    """Reads and writes blocks of one unit."""
+
+    def __init__(self, unit_id: int) -> None:
+        self._unit_id = unit_id
+
+    def open(self) -> None:
+        raise NotImplementedError
+
+    def close(self) -> None:
+        raise NotImplementedError
+
+    def exchange(self, request: ModbusPDU) -> ModbusPDU:
+        """The answer to this very request, or ``DeviceError``."""
+        raise NotImplementedError
+
+    def read(self, table: str, start: int, count: int) -> Sequence[int]:
+        reply = self._ask(_READS[table](address=start, count=count, dev_id=self._unit_id))
+        bits = table in BIT_TABLES
+        values = reply.bits if bits else reply.registers
+        # Bits are padded to whole bytes.
+        if len(values) != (count + -count % 8 if bits else count):
+            raise DeviceError(f"asked for {count} values at {table}:{start}, and got {len(values)}")
+        return values
+
+    def write(self, table: str, start: int, words: list[int]) -> None:
+        single = len(words) == 1
+        request: ModbusPDU
+        if table == "coil":
+            coils = (
+                bit_message.WriteSingleCoilRequest
+                if single
+                else bit_message.WriteMultipleCoilsRequest
+            )
+            request = coils(address=start, bits=list(map(bool, words)), dev_id=self._unit_id)
+        elif single:
+            request = register_message.WriteSingleRegisterRequest(
+                address=start, registers=words, dev_id=self._unit_id
+            )
+        else:
+            request = register_message.WriteMultipleRegistersRequest(
+                address=start, registers=words, dev_id=self._unit_id
+            )
+        if self._ask(request).address != start:
+            raise DeviceError(f"the answer to a write at {table}:{start} names another address")
+
+    def _ask(self, request: ModbusPDU) -> ModbusPDU:
+        reply = self.exchange(request)
+        if reply.function_code & 0x7F != request.function_code:
+            raise DeviceError("the answer belongs to another request")
+        if reply.isError():
+            refusal = RefusedError(reply.exception_code)
+            raise DeviceError(str(refusal)) if refusal.code in _GATEWAY_FAILURES else refusal
+        return reply
+
+
+class TcpTransport(Transport):
+    def __init__(self, host: str, port: int, unit_id: int, timeout: float) -> None:
+        super().__init__(unit_id)
+        self._address = (host, port)
+        self._timeout = timeout
+        # With pymodbus's default retries, a silent device blocks four times as long.
+        self._client = ModbusTcpClient(host, port=port, timeout=timeout, retries=0)
+
+    def open(self) -> None:
+        # Connected here and not by pymodbus, which hides the reason for a failure.
+        try:
+            connection = socket.create_connection(self._address, max(self._timeout, 0.25))
+        except (OSError, UnicodeError) as error:
+            host, port = self._address
+            raise DeviceError(f"cannot connect to {host}:{port}: {error}") from error
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._client.socket = connection
+
+    def close(self) -> None:
+        self._client.close()  # type: ignore[no-untyped-call]
+
+    def exchange(self, request: ModbusPDU) -> ModbusPDU:
+        host, port = self._address
+        if self._client.socket is None:
+            raise DeviceError(f"not connected to {host}:{port}")
+        try:
+            return self._client.execute(False, request)
+        except (ModbusException, OSError) as error:
+            # After a reset pymodbus still believes that it is connected.
+            self.close()
+            silent = "No response" in str(error)
+            cause = f"no answer within {self._timeout:g} s" if silent else "the connection failed"
+            raise DeviceError(f"{host}:{port}: {cause}") from error

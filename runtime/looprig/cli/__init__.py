@@ -1,0 +1,73 @@
+"""The command line. Each command imports what it needs when it runs, so that help is quick."""
+
+import io
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+
+import typer
+
+from looprig.cli.text import plain
+from looprig.errors import LooprigError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+# Each command, in the order of the help, and its module and function.
+_COMMANDS = {
+    "demo": "demo.demo",
+    "new": "new.new",
+    "check": "check.check",
+    "probe": "probe.probe",
+    "run": "run.run",
+    "sim": "sim.sim",
+    "set": "operate.set_values",
+    "status": "operate.status",
+    "reset": "operate.reset",
+    "stop": "operate.stop",
+    "soak": "soak.soak",
+    "emulate": "emulate.emulate",
+    "export": "export.export",
+    "report": "report.report",
+    "replay": "replay.replay",
+    "identify": "identify.identify",
+    "design": "design.design",
+    "autotune": "autotune.autotune",
+}
+for _name, _home in _COMMANDS.items():
+    _module, _function = f"{__name__}.{_home}".rsplit(".", 1)
+    if find_spec(_module):
+        app.command(_name)(getattr(import_module(_module), _function))
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        import looprig
+
+        print(f"looprig {looprig.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: bool = typer.Option(
+        False, "--version", callback=_print_version, is_eager=True, help="Print the version."
+    ),
+) -> None:
+    """Run, soak-test and identify a lab rig's control loops, all from one rig file."""
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        # A unit such as °C must not crash a terminal that lacks the sign.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    try:
+        app(prog_name="looprig")
+    except LooprigError as error:
+        print(plain(str(error)), file=sys.stderr)
+        sys.exit(error.exit_status)

@@ -1,0 +1,47 @@
+"""What ``run`` and ``sim`` do when they end."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+from looprig.cli.describe import describe_summary
+from looprig.cli.text import plain, print_json
+
+
+def check_csv(csv: Path | None, out: Path | None) -> None:
+    """Refuse now what would fail after the run. The run folder itself is yet to be made."""
+    from looprig.log.export import check_destination
+
+    if csv is None:
+        return
+    coming = [out.resolve(), *out.resolve().parents] if out else []
+    if csv.parent.exists() or csv.parent.resolve() not in coming:
+        check_destination(csv)
+
+
+def save_csv(csv: Path | None, folder: Path) -> None:
+    if csv is not None:
+        from looprig.log.export import replacing, write_csv
+        from looprig.log.run import read_run
+
+        with replacing(csv) as spare:
+            write_csv(read_run(folder), spare)
+
+
+def print_summary(info: dict[str, Any], folder: Path, as_json: bool) -> None:
+    if as_json:
+        print_json({**info, "folder": str(folder)})
+    else:
+        print(plain("\n".join([*describe_summary(info), f"  saved in {folder}"])), flush=True)
+
+
+def print_trouble(info: dict[str, Any]) -> None:
+    from looprig.live.outcome import unsafe_warning
+
+    for message in (info.get("error"), unsafe_warning(info.get("unsafe", {}))):
+        if message:
+            print(plain(message), file=sys.stderr)
+
+
+def exit_status(info: dict[str, Any]) -> int:
+    return 0 if info["status"] in ("finished", "stopped") else 1

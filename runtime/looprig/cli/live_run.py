@@ -1,0 +1,47 @@
+"""Shows a supervised run in the terminal from its start to its summary."""
+
+import os
+import sys
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from typing import Any
+
+from looprig.cli.closing import exit_status, print_summary, print_trouble
+from looprig.cli.terminal import Terminal
+from looprig.durations import format_duration
+from looprig.errors import LooprigError
+from looprig.live.interrupts import ignore_signals
+from looprig.live.supervisor import Supervisor
+
+
+def run_in_terminal(
+    supervisor: Supervisor,
+    as_json: bool,
+    notices: Iterable[str] = (),
+    afterwards: Callable[[], None] = lambda: None,
+) -> dict[str, Any]:
+    """Returns the last run.json. ``afterwards`` is done once the outputs are safe."""
+    rig, folder = supervisor.rig, supervisor.folder.path
+    terminal = Terminal(supervisor, sys.stderr if as_json else sys.stdout)
+    period = format_duration(rig.period)
+    for line in [f"{rig.name}: every {period}, into {folder}; Ctrl-C stops it safely", *notices]:
+        terminal.say(line)
+    try:
+        info = supervisor.run()
+    except LooprigError:
+        terminal.close(lambda: None)
+        raise
+    finally:
+        ignore_signals()
+
+    def last_words() -> None:
+        with suppress(OSError):
+            print_summary(info, folder, as_json)
+        print_trouble(info)
+
+    shown = terminal.close(last_words)
+    afterwards()
+    if not shown:
+        # All is saved, and a normal exit would wait for the blocked terminal for ever.
+        os._exit(exit_status(info))
+    return info

@@ -1,0 +1,34 @@
+"""Arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from looprig.durations import parse_duration
+from looprig.errors import InputError
+
+
+def duration(text: str) -> float:
+    try:
+        return parse_duration(text)
+    except InputError as error:
+        raise typer.BadParameter(str(error)) from None
+
+
+RigFile = Annotated[Path, typer.Argument(metavar="RIG", help="The rig file.")]
+RunFolder = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]
+For = Annotated[
+    float, typer.Option("--for", parser=duration, metavar="D", help='How long, as in 90 or "2 h".')
+]
+Out = Annotated[
+    Path | None,
+    typer.Option("--out", metavar="DIR", help="The run folder; by default runs/DATE-TIME-NAME."),
+]
+Csv = Annotated[
+    Path | None, typer.Option("--csv", metavar="FILE", help="Also export the samples as CSV.")
+]
+Seed = Annotated[
+    int | None, typer.Option("--seed", min=0, metavar="N", help="In place of the rig file's seed.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]

@@ -1,0 +1,40 @@
+"""``looprig run``"""
+
+from typing import Annotated
+
+import typer
+
+from looprig.cli import options
+
+
+def run(
+    rig_file: options.RigFile,
+    duration: Annotated[
+        float | None,
+        typer.Option(
+            "--for",
+            parser=options.duration,
+            metavar="D",
+            help="How long; by default until stopped.",
+        ),
+    ] = None,
+    out: options.Out = None,
+    simulated: Annotated[
+        bool, typer.Option("--sim", help="In real time, but against the plants.")
+    ] = False,
+    csv: options.Csv = None,
+    as_json: options.Json = False,
+) -> None:
+    """Run a rig in real time, on its devices."""
+    from looprig.cli.closing import check_csv, exit_status, save_csv
+    from looprig.cli.live_run import run_in_terminal
+    from looprig.live.supervisor import Supervisor
+    from looprig.rig.load import load_rig
+
+    rig = load_rig(rig_file)
+    check_csv(csv, out)
+    supervisor = Supervisor(rig, hardware=not simulated, duration=duration, out=out)
+    info = run_in_terminal(
+        supervisor, as_json, afterwards=lambda: save_csv(csv, supervisor.folder.path)
+    )
+    raise typer.Exit(exit_status(info))

@@ -1,0 +1,89 @@
+"""Shows a live run from a thread of its own, because a terminal or a pipe can block."""
+
+import os
+import shutil
+import sys
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TextIO
+
+from looprig.cli.describe import describe_event, status_line
+from looprig.cli.text import plain
+from looprig.engine.journal import TRACE
+from looprig.live.supervisor import Supervisor
+from looprig.log.run import Event
+from looprig.log.samples import Samples
+
+_REDRAW_S = 0.2
+_PLAIN_LINE_EVERY_S = 1.0
+_CLOSING_S = 3.0
+
+
+class Terminal:
+    """In a terminal, one status line that is redrawn; in a pipe, a plain line each second."""
+
+    def __init__(self, supervisor: Supervisor, stream: TextIO) -> None:
+        self._supervisor = supervisor
+        self._stream = stream
+        self._redraws = stream.isatty()
+        self._drawn = 0
+        self._texts: deque[str] = deque(maxlen=1000)
+        self._last_words: Callable[[], None] = lambda: None
+        self._closing = threading.Event()
+        supervisor.view.listeners.append(self._hear)
+        supervisor.view.on_print = self._texts.append
+        self._thread = threading.Thread(target=self._show, name="terminal", daemon=True)
+        self._thread.start()
+
+    def say(self, line: str) -> None:
+        self._texts.append(line + "\n")
+
+    def close(self, last_words: Callable[[], None]) -> bool:
+        """Print what is left, and then call ``last_words``. False if the terminal took nothing."""
+        self._last_words = last_words
+        self._closing.set()
+        self._thread.join(_CLOSING_S)
+        return not self._thread.is_alive()
+
+    def _hear(self, rows: Samples, events: list[Event]) -> None:
+        for event in events:
+            if event["kind"] not in (TRACE, "end", "error", "unsafe"):
+                self.say(describe_event(event))
+
+    def _show(self) -> None:
+        line_due = 0.0
+        while not self._closing.wait(_REDRAW_S):
+            line = ""
+            if self._supervisor.view.latest and time.monotonic() >= line_due:
+                line = plain(status_line(self._supervisor.control.status()))
+                line_due = 0.0 if self._redraws else time.monotonic() + _PLAIN_LINE_EVERY_S
+            self._write(line)
+        self._write("")
+        with suppress(OSError):
+            self._last_words()
+        for stream in (sys.stdout, sys.stderr):
+            _write_or_give_up(stream, "")
+
+    def _write(self, status: str) -> None:
+        text = plain("".join([self._texts.popleft() for _ in range(len(self._texts))]))
+        if text and not text.endswith("\n"):
+            text += "\n"
+        if self._redraws:
+            status = status.replace("\n", " ")[: shutil.get_terminal_size().columns - 1]
+            text = "\r" + " " * self._drawn + "\r" + text + status
+            self._drawn = len(status)
+        elif status:
+            text += status + "\n"
+        _write_or_give_up(self._stream, text)
+
+
+def _write_or_give_up(stream: TextIO, text: str) -> None:
+    try:
+        stream.write(text)
+        stream.flush()
+    except OSError:
+        # The reader is gone. Left as it is, the stream would fail again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

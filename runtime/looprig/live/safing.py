@@ -1,0 +1,100 @@
+"""Puts the outputs in their safe state, each device in a thread of its own."""
+
+import threading
+import time
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
+from functools import partial
+
+from looprig.engine.link import Link
+from looprig.errors import DeviceError, WriteRefusedError, describe_crash
+from looprig.rig.assembly import Assembly
+from looprig.rig.model import Rig
+from looprig.rig.scaling import safe_of
+
+# Long enough for a board that reboots when its port is opened.
+_PATIENCE_S = 12.0
+_POLL_S = 0.05
+
+
+def on_each_device(
+    jobs: Mapping[str, Callable[[], None]], patience_s: float, waiting: Callable[[], None]
+) -> dict[str, Exception]:
+    """Run the jobs side by side, so that one dead device delays no other. Returns the failures."""
+    results: dict[str, Exception | None] = {}
+
+    def attempt(name: str) -> None:
+        try:
+            jobs[name]()
+            results[name] = None
+        except Exception as error:
+            results[name] = error
+
+    threads = [threading.Thread(target=attempt, args=(name,), daemon=True) for name in jobs]
+    for thread in threads:
+        thread.start()
+    give_up = time.monotonic() + patience_s
+    for thread in threads:
+        while thread.is_alive() and time.monotonic() < give_up:
+            waiting()
+            thread.join(_POLL_S)
+    silent = DeviceError(f"its driver did not return within {patience_s:g} s")
+    return {name: error for name in jobs if (error := results.get(name, silent))}
+
+
+def finish_safely(assembly: Assembly, tick: int, waiting: Callable[[], None]) -> dict[str, str]:
+    """Write the safe values through a running engine's links, and close them."""
+    writes = []
+    for port in assembly.engine.ports:
+        if port.name in assembly.links:
+            for output in port.outputs:
+                output.go_safe()
+            writes.append((assembly.links[port.name], [out.emit(tick) for out in port.outputs]))
+    return _write_last(assembly.rig, writes, waiting)
+
+
+def rescue(
+    rig: Rig,
+    devices: Collection[str],
+    positions: Mapping[str, float],
+    waiting: Callable[[], None] = lambda: None,
+) -> dict[str, str]:
+    """Open devices anew, and write their safe values. Outputs that hold are left alone.
+
+    ``positions`` says where incremental outputs stand; they cannot be made safe without.
+    """
+    writes, unsafe = [], {}
+    for name in devices:
+        device, values = rig.devices[name], {}
+        for channel in device.setup.outputs:
+            safe, steps = safe_of(rig, channel.name), rig.outputs[channel.name].incremental
+            if channel.safe is not None:
+                values[channel.name] = channel.safe
+            elif safe is not None and steps and channel.name in positions:
+                values[channel.name] = float(round((safe - positions[channel.name]) / steps.step))
+            elif safe is not None:
+                unsafe[channel.name] = "its position is not known"
+        if device.driver and values:
+            outputs = tuple(channel for channel in device.setup.outputs if channel.name in values)
+            link = Link(device.driver(replace(device.setup, outputs=outputs)))
+            writes.append((link, list(values.values())))
+    return unsafe | _write_last(rig, writes, waiting)
+
+
+def _write_last(
+    rig: Rig, writes: list[tuple[Link, list[float]]], waiting: Callable[[], None]
+) -> dict[str, str]:
+    """Returns the outputs that could not be made safe, and why."""
+    jobs = {
+        link.setup.name: partial(link.finish, values, _PATIENCE_S) if values else link.close
+        for link, values in writes
+    }
+    failures = on_each_device(jobs, _PATIENCE_S, waiting)
+    unsafe = {}
+    for link, _ in writes:
+        error = failures.get(link.setup.name)
+        for position, channel in enumerate(link.setup.outputs):
+            accepted = isinstance(error, WriteRefusedError) and position not in error.positions
+            if error and not accepted and safe_of(rig, channel.name) is not None:
+                unsafe[channel.name] = describe_crash(error)
+    return unsafe

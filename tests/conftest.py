@@ -1,0 +1,60 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support.libmodbus import ModbusServer
+from tests.support.processes import LiveRun
+from tests.support.programs import compile_c
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=60,
+    suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
+)
+settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    report = yield
+    if report.skipped and os.environ.get("CI") and not hasattr(report, "wasxfail"):
+        report.outcome = "failed"
+        report.longrepr = f"nothing may be skipped in CI: {report.longrepr[2]}"
+    return report
+
+
+@pytest.fixture(autouse=True)
+def own_folder(tmp_path, tmp_path_factory, monkeypatch):
+    """Each test works in an empty folder, and sees no live runs but its own."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("LOOPRIG_STATE_DIR", str(tmp_path_factory.mktemp("state")))
+
+
+@pytest.fixture
+def start_run():
+    """Starts `looprig ARGUMENTS --out DIR`, and ends what is left of it after the test."""
+    runs = []
+
+    def start(*arguments, **options):
+        runs.append(LiveRun(arguments, f"run{len(runs)}", **options))
+        return runs[-1]
+
+    yield start
+    for run in runs:
+        run.kill()
+
+
+@pytest.fixture(scope="session")
+def libmodbus_program(tmp_path_factory):
+    return compile_c(ModbusServer.SOURCE, tmp_path_factory.mktemp("c"), "libmodbus-dev", "-lmodbus")
+
+
+@pytest.fixture
+def modbus_server(libmodbus_program):
+    server = ModbusServer(libmodbus_program)
+    yield server
+    server.stop()

@@ -1,0 +1,81 @@
+"""The product as a user starts it: in processes of its own."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import looprig
+from looprig.live.client import call
+
+LOOPRIG = [sys.executable, "-m", "looprig"]
+
+
+def wait_for(condition, timeout=30):
+    """The first true value of `condition`."""
+    give_up = time.monotonic() + timeout
+    while not (value := condition()):
+        assert time.monotonic() < give_up, "the condition never came true"
+        time.sleep(0.005)
+    return value
+
+
+def cli(*arguments, status=0, **options):
+    """Run a command to its end, and check its exit status and that it printed no traceback."""
+    command = [*LOOPRIG, *map(str, arguments)]
+    result = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=110, **options)
+    assert "Traceback" not in result.stderr, result.stderr
+    assert result.returncode == status, result.stdout + result.stderr
+    return result
+
+
+def cli_json(*arguments, status=0):
+    return json.loads(cli(*arguments, "--json", status=status).stdout)
+
+
+class LiveRun:
+    """A command that runs in real time, in a process group of its own."""
+
+    def __init__(self, arguments, out, **options):
+        self.folder = Path(out).resolve()
+        self._log = Path(f"{out}.log").resolve()
+        command = [*LOOPRIG, *map(str, arguments), "--out", out]
+        with self._log.open("wb") as log:
+            options = {"stdout": log, "stderr": log, **options}
+            self.process = subprocess.Popen(command, start_new_session=True, **options)
+
+    @property
+    def output(self):
+        return self._log.read_text(encoding="utf-8")
+
+    @property
+    def info(self):
+        return json.loads((self.folder / "run.json").read_bytes())
+
+    def started(self):
+        wait_for(lambda: (self.folder / "run.json").exists() or self.process.poll() is not None, 60)
+        assert (self.folder / "run.json").exists(), self.output
+        return self
+
+    def call(self, action, values=None):
+        return call(self.folder, action, values)
+
+    def until(self, condition):
+        """The first status that meets `condition`."""
+        return wait_for(lambda: (s := self.call("status"))["t"] is not None and condition(s) and s)
+
+    def ended(self, status=0):
+        """Wait for the end, check the exit status, and read the run."""
+        assert self.process.wait(60) == status, self.output
+        assert "Traceback" not in self.output, self.output
+        return looprig.read_run(self.folder)
+
+    def kill(self):
+        # The group's id stays ours while the leader is unreaped or any member lives.
+        with suppress(ProcessLookupError):
+            os.killpg(self.process.pid, signal.SIGKILL)
+        self.process.wait()

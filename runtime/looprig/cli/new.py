@@ -1,0 +1,38 @@
+"""``looprig new``"""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from looprig.cli.templates import template_path, templates
+from looprig.errors import InputError
+
+_DEFAULT = "oven"
+
+
+def new(
+    template: Annotated[str, typer.Argument(help="One of those that --list shows.")] = _DEFAULT,
+    file: Annotated[Path | None, typer.Argument(help="By default TEMPLATE.toml.")] = None,
+    show_list: Annotated[bool, typer.Option("--list", help="Show the templates.")] = False,
+) -> None:
+    """Write a commented rig file to start from."""
+    if show_list:
+        for name, path in templates().items():
+            print(f"{name:18}{path.read_text(encoding='utf-8').splitlines()[0].lstrip('# ')}")
+        return
+    if file is None and template.endswith(".toml"):
+        file = Path(template)
+        template = file.stem if file.stem in templates() else _DEFAULT
+    source = template_path(template)
+    file = file or Path(source.name)
+    try:
+        with file.open("xb") as copy:
+            copy.write(source.read_bytes())
+    except FileExistsError:
+        raise InputError(f"{file} exists, and is kept; name another file") from None
+    except OSError as error:
+        raise InputError(f"cannot write {file}: {error.strerror}") from error
+    print(f"wrote {file} from the template {source.stem}; `looprig new --list` shows the others")
+    print(f"next: looprig check {shlex.quote(str(file))}")

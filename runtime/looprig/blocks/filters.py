@@ -17,7 +17,7 @@ class Filter:
 
     def step(self, sample: float) -> float:
         """The filtered value. NaN or infinity gives NaN, and changes no state."""
-        if sample - sample != 0.0:
+        if not -math.inf < sample < math.inf:
             return math.nan
         if not self._started:
             self.rest(sample)

@@ -89,13 +89,12 @@ class PID(Controller):
 
     def step(self, setpoint: float, measurement: float) -> float:
         """The next output, within the limits. On NaN or infinity it holds the last one."""
-        error = setpoint - measurement
-        if error - error != 0.0:
+        if not -math.inf < setpoint - measurement < math.inf:
             return self._output
         if not self._started:
             self.start(measurement, self._output)
         output = self.update(setpoint, measurement, 1.0)
-        if output - output != 0.0:
+        if not -math.inf < output < math.inf:
             self.reset(setpoint, measurement, self._output)
             return self._output
         if output > self._high:

@@ -7,7 +7,7 @@ from looprig.lti.roots import conjugate_groups, expand, pad
 
 # Terms this much larger than their sum cancel each other, and cost as many digits.
 _MOST_CANCELLATION = 1e3
-_SURELY_REPEATED = 1e-6
+_COINCIDENT = 1e-12
 
 
 def expand_in_sections(
@@ -34,7 +34,9 @@ def expand_in_sections(
             tops = [
                 _numerators(padded, *pair, at_origin) for pair in zip(groups, others, strict=True)
             ]
-            growth = np.array([(abs(top).max(axis=1) / size).max() for top in tops])
+            growth = np.array(
+                [_growth(*pair, padded, every, size) for pair in zip(groups, tops, strict=True)]
+            )
         growth = np.nan_to_num(growth, nan=np.inf)
         merged = False
         for index in np.argsort(-growth):
@@ -51,6 +53,18 @@ def expand_in_sections(
     bottom = expand(last)
     sections.append((bottom, np.array([np.convolve(r, bottom)[:rest_length] for r in rest])))
     return [(denominator, list(top)) for denominator, top in sections]
+
+
+def _growth(
+    group: Complexes, tops: Floats, numerators: Floats, poles: Complexes, size: Floats
+) -> float:
+    """How much larger a section is than the whole, at a point near its poles where both peak."""
+    radius = abs(group[0])
+    delay = np.exp(-1j * np.angle(group[0])) / (max(1, radius) + max(abs(1 - radius), 1e-6))
+    whole = abs(numerators @ delay ** np.arange(numerators.shape[1]))
+    whole /= np.exp(np.log(abs(1 - poles * delay)).sum())
+    part = abs(tops).max(axis=1) / abs(1 - group * delay).prod()
+    return float((part / np.maximum(whole, size)).max())
 
 
 def _merge(
@@ -79,7 +93,7 @@ def _numerators(numerators: Floats, group: Complexes, others: Complexes, at_orig
     """
     order = len(group)
     others = np.append(others, np.zeros(at_origin))
-    if abs(group[:, None] - others).min(initial=np.inf) < _SURELY_REPEATED**2:
+    if abs(group[:, None] - others).min(initial=np.inf) < _COINCIDENT:
         return np.full((len(numerators), order + 1), np.inf)
     if order == 1 or (order == 2 and abs(group[0].imag) > 1e-3):
         powers = group[:, None] ** np.arange(numerators.shape[1] - 1, -1, -1)

@@ -119,16 +119,14 @@ def _series(equation: DifferenceEquation, windup: Windup) -> list[_Stage]:
         stages.append(_Stage(expand(zeros), one, nothing, one))
 
     tops = _in_twos(paired)
-    bottoms = _in_twos(_without(equation.poles, windup.integrators))
-    bottoms = [np.zeros(0, np.complex128)] * (len(tops) - len(bottoms) - 1) + bottoms
-    bottoms.append(windup.integrators)
-    chosen: list[Floats] = []
+    bottoms = [*_in_twos(_without(equation.poles, windup.integrators)), windup.integrators]
+    pairs: list[tuple[Floats, Complexes]] = []
     for poles in reversed(bottoms):
-        near = poles[0] if len(poles) else 1
-        nearest = min(range(len(tops)), key=lambda i: abs(tops[i] - near).min(), default=None)
-        spare = len(poles) == 0 and len(tops) < len(bottoms) - len(chosen)
-        chosen.insert(0, one if nearest is None or spare else expand(tops.pop(nearest)))
-    for b, poles in zip(chosen, bottoms, strict=True):
+        distances = [abs(zeros[:, None] - poles).min(initial=np.inf) for zeros in tops]
+        zeros = tops.pop(int(np.argmin(distances))) if tops and len(poles) else nothing
+        pairs.insert(0, (expand(zeros), poles))
+    spare = [(expand(zeros), np.zeros(0, np.complex128)) for zeros in leja_order(tops)]
+    for b, poles in spare + pairs:
         a = expand(poles)
         correction = nothing if windup.observer is None else _difference(b, a)
         if len(a) > 1 or len(b) > 1:
@@ -137,12 +135,15 @@ def _series(equation: DifferenceEquation, windup: Windup) -> list[_Stage]:
 
 
 def _parallel(equation: DifferenceEquation, windup: Windup) -> list[_Stage]:
-    numerators = [equation.numerator, np.append(0.0, _correction(equation, windup))]
+    # The correction is A₀/R − 1. That 1 is the last section's direct term.
+    observer = np.zeros(1) if windup.observer is None else expand(windup.observer)
+    numerators = [equation.numerator, observer]
     poles = _without(equation.poles, windup.integrators)
     stages: list[_Stage] = []
-    for a, (b, correction) in expand_in_sections(numerators, windup.integrators, poles):
+    for a, (b, tracked) in expand_in_sections(numerators, windup.integrators, poles):
         integrates = not stages and len(windup.integrators) > 0
-        stages.append(_Stage(b, a, correction[1:], a if integrates else np.ones(1)))
+        correction = _difference(tracked, tracked[0] * a)
+        stages.append(_Stage(b, a, correction, a if integrates else np.ones(1)))
     return stages
 
 

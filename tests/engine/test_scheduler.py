@@ -1,0 +1,61 @@
+import pytest
+
+from looprig.engine.scheduler import Scheduler
+
+
+class VirtualClock:
+    def __init__(self, oversleep):
+        self.time = 1000.0
+        self.naps = []
+        self._oversleep = oversleep
+
+    def now(self):
+        self.time += 1e-6
+        return self.time
+
+    def sleep(self, seconds):
+        self.naps.append(seconds)
+        self.time += seconds + self._oversleep
+
+
+def run(period, work, oversleep=50e-6):
+    """The number, start and lateness of each tick, when the ticks take the times in `work`."""
+    clock = VirtualClock(oversleep)
+    scheduler = Scheduler(period, clock.now, clock.sleep)
+    ticks = []
+    for seconds in work:
+        while not scheduler.wait():
+            pass
+        ticks.append((scheduler.tick, scheduler.started, scheduler.late))
+        clock.time += seconds
+    return *zip(*ticks, strict=True), clock
+
+
+def test_deadlines_are_absolute_so_nothing_drifts():
+    ticks, starts, lateness, _ = run(0.001, [0.0003] * 2000)
+    assert ticks == tuple(range(2000))
+    assert starts[-1] - starts[0] == pytest.approx(1.999, abs=3e-6)
+    assert 0 <= min(lateness) <= max(lateness) < 3e-6
+
+
+def test_an_overrun_skips_and_never_bursts():
+    ticks, _, lateness, _ = run(0.01, [0, 0, 0.035, 0, 0.011, 0])
+    assert ticks == (0, 1, 2, 6, 7, 9)
+    assert max(lateness) < 3e-6
+
+
+def test_ticks_go_on_when_every_wake_up_is_periods_late():
+    ticks, _, lateness, _ = run(0.001, [0] * 4, oversleep=0.0035)
+    assert ticks == (0, 4, 8, 12)
+    assert 0 < max(lateness) < 0.001
+
+
+def test_the_spin_leaves_most_of_a_short_period_free():
+    *_, clock = run(100e-6, [0] * 100, oversleep=0)
+    assert sum(clock.naps) > 0.5 * 100 * 100e-6
+
+
+def test_a_long_period_is_waited_for_in_short_naps():
+    _, starts, _, clock = run(10, [0, 0])
+    assert starts[1] - starts[0] == pytest.approx(10, abs=1e-5)
+    assert max(clock.naps) <= 0.05

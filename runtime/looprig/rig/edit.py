@@ -23,18 +23,20 @@ def inline(value: Any) -> str:
     return str(_item(value).as_string())
 
 
-def edit_rig(path: Path, values: Mapping[KeyPath, Any]) -> None:
-    """Set keys such as ``("loops", "heat", "controller")``. None removes a key.
-
-    The file is replaced in one step, and only if the result is a valid rig.
-    """
-    text, encoding = read_text(path, MAX_FILE_BYTES)
-    parse_toml(text, str(path))
+def edit_text(text: str, values: Mapping[KeyPath, Any]) -> str:
+    """Set keys such as ``("loops", "heat", "controller")``. None removes a key."""
     line_end = "\r\n" if "\r\n" in text else "\r" if "\r" in text else "\n"
     document = tomlkit.parse(text.replace(line_end, "\n").rstrip("\x1a"))
     for keys, value in values.items():
         _put(document, keys, value)
-    edited = document.as_string().replace("\n", line_end)
+    return document.as_string().replace("\n", line_end)
+
+
+def edit_rig(path: Path, values: Mapping[KeyPath, Any]) -> None:
+    """Replace the file in one step, and only if the edited text is a valid rig."""
+    text, encoding = read_text(path, MAX_FILE_BYTES)
+    parse_toml(text, str(path))
+    edited = edit_text(text, values)
     parse_rig(edited, path)
     # Through a link, so that the link stays one.
     target = path.resolve()

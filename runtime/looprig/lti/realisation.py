@@ -123,8 +123,8 @@ def _series(equation: DifferenceEquation, windup: Windup) -> list[_Stage]:
     pairs: list[tuple[Floats, Complexes]] = []
     for poles in reversed(bottoms):
         distances = [abs(zeros[:, None] - poles).min(initial=np.inf) for zeros in tops]
-        zeros = tops.pop(int(np.argmin(distances))) if tops and len(poles) else nothing
-        pairs.insert(0, (expand(zeros), poles))
+        top = expand(tops.pop(int(np.argmin(distances)))) if tops and len(poles) else one
+        pairs.insert(0, (top, poles))
     spare = [(expand(zeros), np.zeros(0, np.complex128)) for zeros in leja_order(tops)]
     for b, poles in spare + pairs:
         a = expand(poles)

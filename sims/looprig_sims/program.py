@@ -29,7 +29,7 @@ class Program:
             for name, plant in rig.plants.items()
             for key in ("load", "offset")
         }
-        self.cell_of = {name: self._new_cell() for name in [*rig.outputs, *self._made_by]}
+        self.cell_of = {name: self.new_cell() for name in [*rig.outputs, *self._made_by]}
         models = linear_models(rig)
         chains = Chains(rig, models)
         terminals = [
@@ -37,9 +37,14 @@ class Program:
             for name, plant in rig.plants.items()
             for position in range(max(1, len(plant.input)))
         ]
-        self._held = {terminal: self._new_cell() for terminal in terminals}
-        self._input_bias = {terminal: self._new_cell() for terminal in terminals}
-        self._signal_bias = {signal: self._new_cell() for signal in self._made_by}
+        self._held = {terminal: self.new_cell() for terminal in terminals}
+        self._input_bias = {terminal: self.new_cell() for terminal in terminals}
+        self._signal_bias = {signal: self.new_cell() for signal in self._made_by}
+        # For each fault on a plant, in the order of the file: a cell that adds to the load.
+        self.extra_loads = {
+            name: [self.new_cell() for fault in rig.faults if fault.target == name]
+            for name in rig.plants
+        }
         self._taps: dict[Terminal, dict[int, int]] = {}
         self._deviations: dict[Terminal, Terms] = {}
 
@@ -67,7 +72,7 @@ class Program:
             self._cells[cell] = (0.0 if position else self.settings[name, "load"]) - resting
         self._signals.run(self._cells, 0)
 
-    def _new_cell(self) -> int:
+    def new_cell(self) -> int:
         self._cells.append(0.0)
         return len(self._cells) - 1
 
@@ -77,12 +82,13 @@ class Program:
             return self._held[terminal]
         taps = self._taps.setdefault(terminal, {})
         if age not in taps:
-            taps[age] = self._new_cell()
+            taps[age] = self.new_cell()
         return taps[age]
 
     def _held_input(self, terminal: Terminal, joined: list[Terminal]) -> Row:
         name, position = terminal
         terms = [(1.0, self._input_bias[terminal])]
+        terms += [] if position else [(1.0, cell) for cell in self.extra_loads[name]]
         if self._rig.plants[name].input:
             source = source_of(self._rig, self._rig.plants[name].input[position])
             if joined:
@@ -99,7 +105,7 @@ class Program:
 
     def _continuous(self, group: Group) -> Stage:
         period, system = self._rig.period, group.matrices
-        states = [self._new_cell() for _ in system.a]
+        states = [self.new_cell() for _ in system.a]
         transition = hold_exactly(system.a, system.b, period)[0]
         in_place = not np.triu(system.a, 1).any()
         updates = [_terms(row, states) for row in (np.tril(transition) if in_place else transition)]
@@ -123,7 +129,7 @@ class Program:
 
     def _discrete(self, name: str, model: LinearModel) -> list[Stage]:
         system = model.matrices
-        states = [self._new_cell() for _ in system.a]
+        states = [self.new_cell() for _ in system.a]
         sources = [*states, self._past((name, 0), self._rig.ticks(model.delay))]
         updates = [_terms(row, sources) for row in np.hstack([system.a, system.b])]
         self._deviations[name, 0] = _terms(system.c[0], states)
@@ -134,7 +140,7 @@ class Program:
         return [Every(compute, period, 0), Every(commit, period, period - 1)]
 
     def _through_spare_cells(self, states: list[int], updates: list[Terms]) -> tuple[Sums, Sums]:
-        spares = [self._new_cell() for _ in states]
+        spares = [self.new_cell() for _ in states]
         copies = [(state, [(1.0, spare)]) for state, spare in zip(states, spares, strict=True)]
         return Sums(list(zip(spares, updates, strict=True))), Sums(copies)
 

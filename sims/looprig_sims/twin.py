@@ -6,12 +6,17 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 from looprig.engine.driver import Driver
+from looprig.engine.journal import Journal
 from looprig.rig.model import Rig
 from looprig.rig.network import producers
 from looprig.rig.scaling import safe_of, scale_of
 from looprig_sims.device import Background, SimulatedDevice, Slow
+from looprig_sims.faults.director import Director
+from looprig_sims.faults.drives import ActuatorFault, Wander
+from looprig_sims.faults.episodes import Episodes, episodes_of
+from looprig_sims.faults.sensors import Disconnecting, FaultySensor, FaultySensors
 from looprig_sims.program import Program
-from looprig_sims.stages import Follow
+from looprig_sims.stages import Follow, Stage
 from looprig_sims.transducers import Actuator, Sensor, Transducers
 
 
@@ -19,7 +24,10 @@ class Twin:
     """The ``looprig.rig.simulator.Simulator`` that looprig ships."""
 
     def __init__(self, rig: Rig, seed: int) -> None:
+        self._director = Director(rig, seed)
         self.skips: Callable[[int], bool] | None = None
+        if self._director.has_work:
+            self.skips = self._director.skips
         self._rig = rig
         self._seed = seed
         self._made_by = producers(rig)
@@ -31,6 +39,11 @@ class Twin:
             for plant in reversed(rig.plants.values())
             for position, source in enumerate(plant.input)
         }
+        self._faults: dict[str, list[Episodes]] = {}
+        for episodes in episodes_of(rig, seed):
+            self._faults.setdefault(episodes.fault.target, []).append(episodes)
+        for name, cells in self._program.extra_loads.items():
+            self._machine.stages[:0] = map(Wander, self._faults.get(name, []), cells)
 
     def driver(self, device: str) -> Driver:
         rig = self._rig
@@ -45,13 +58,16 @@ class Twin:
         )
         if rig.ticks(setup.period) > 1:
             driver = Slow(driver, self._catch_up)
-        return Background(driver) if rig.devices[device].background else driver
+        return self._with_faults(Background(driver) if rig.devices[device].background else driver)
 
     def observe(self, row: list[float], columns: Mapping[str, int]) -> None:
         self._row = row
         if columns:
             pairs = [(column, self._program.cell_of[name]) for name, column in columns.items()]
             self._machine.stages.insert(0, Follow(row, pairs))
+
+    def log_to(self, journal: Journal) -> None:
+        self._director.journal = journal
 
     def get(self, target: str, key: str) -> float:
         return float(self._program.settings[target, key])
@@ -64,6 +80,23 @@ class Twin:
     def _catch_up(self) -> None:
         self._machine.advance_to(round(self._row[0] / self._rig.period))
 
+    def _now(self) -> int:
+        self._catch_up()
+        return self._machine.tick
+
+    def _with_faults(self, driver: Driver) -> Driver:
+        setup = driver.setup
+        sensors = [
+            FaultySensor(position, self._faults[name], scale_of(self._rig, name, simulated=True))
+            for position, name in enumerate(channel.name for channel in setup.inputs)
+            if name in self._faults
+        ]
+        if sensors:
+            driver = FaultySensors(driver, sensors)
+        if setup.name in self._faults:
+            driver = Disconnecting(driver, self._faults[setup.name], self._now)
+        return driver
+
     def _sensor(self, name: str) -> Sensor:
         noises: list[Callable[[], float]] = []
         for plant, position in self._made_by[name]:
@@ -71,14 +104,23 @@ class Twin:
                 # A stream for each source, so that adding one leaves the others as they were.
                 stream = random.Random(f"{self._seed} noise {plant} {position}")
                 noises.append(partial(stream.gauss, 0.0, deviation))
-        scale = scale_of(self._rig, name, simulated=True)
+        scale = None if name in self._faults else scale_of(self._rig, name, simulated=True)
         return Sensor(name, self._program.cell_of[name], noises, scale)
 
     def _actuator(self, name: str) -> Actuator:
-        table, cell = self._rig.outputs[name], self._program.cell_of[name]
+        table = self._rig.outputs[name]
         if table.incremental:
             start = safe_of(self._rig, name) if table.initial is None else table.initial
-            self._machine.cells[cell] = start or 0.0
-            return Actuator(cell, None, table.incremental.step)
-        self._machine.cells[cell] = self._resting.get(name, 0.0)
+            return Actuator(self._command_cell(name, start or 0.0), None, table.incremental.step)
+        cell = self._command_cell(name, self._resting.get(name, 0.0))
         return Actuator(cell, scale_of(self._rig, name, simulated=True), 0.0)
+
+    def _command_cell(self, output: str, start: float) -> int:
+        """The cell that an output is written to. Its faults lie between that and the plants."""
+        faults = self._faults.get(output, [])
+        cells = [*(self._program.new_cell() for _ in faults), self._program.cell_of[output]]
+        for cell in cells:
+            self._machine.cells[cell] = start
+        stages: list[Stage] = list(map(ActuatorFault, faults, cells, cells[1:]))
+        self._machine.stages[:0] = stages
+        return cells[0]

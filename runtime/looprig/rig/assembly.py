@@ -1,6 +1,6 @@
 """An engine together with the devices that it runs on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from looprig.engine.background import BackgroundLink
 from looprig.engine.driver import Driver
@@ -44,11 +44,20 @@ def assemble(rig: Rig, hardware: bool, seed: int | None = None) -> Assembly:
     drivers: dict[str, Driver] = dict(links)
     simulator = None
     if simulated:
-        simulator = start_simulator(rig, rig.seed if seed is None else seed)
+        twin = _without_faults_on(rig, links) if links else rig
+        simulator = start_simulator(twin, rig.seed if seed is None else seed)
         drivers |= {name: simulator.driver(name) for name in simulated}
     engine = build_engine(rig, drivers, simulated, simulator)
     if simulator is not None:
         columns = rig.columns()
         real = [channel.name for link in links.values() for channel in link.setup.outputs]
         simulator.observe(engine.row, {name: columns.index(name) for name in real})
+        simulator.log_to(engine.journal)
     return Assembly(rig, engine, drivers, links, simulator)
+
+
+def _without_faults_on(rig: Rig, links: dict[str, Link]) -> Rig:
+    """No simulated fault may touch hardware. One without a target would, as it costs ticks."""
+    channels = [c for link in links.values() for c in link.setup.inputs + link.setup.outputs]
+    real = {"", *links, *(channel.name for channel in channels)}
+    return replace(rig, faults=[fault for fault in rig.faults if fault.target not in real])

@@ -8,6 +8,7 @@ from pydantic import AfterValidator, Field
 
 from looprig.rig.checks import SECTIONS, check_names, check_rig
 from looprig.rig.document import parse_toml
+from looprig.rig.faults import read_faults
 from looprig.rig.loops import LoopTable
 from looprig.rig.model import Rig
 from looprig.rig.plants import PlantTable
@@ -40,6 +41,7 @@ class RigFile(Table):
     loops: Section = {}
     plants: Section = {}
     schedule: OneOrMore[Any] = []
+    faults: OneOrMore[Any] = []
 
 
 def load_rig(path: str | os.PathLike[str]) -> Rig:
@@ -70,7 +72,9 @@ def rig_from_document(document: dict[str, Any], text: str, path: Path) -> Rig:
     for name, data in top.plants.items():
         if plant := problems.parse(PlantTable, data, f"plants.{name}"):
             rig.plants[name] = plant
-    check_names({section: getattr(top, section) for section in SECTIONS}, problems)
+    sections = {section: getattr(top, section) for section in SECTIONS}
+    check_names(sections, problems)
+    rig.faults = read_faults(top.faults, sections, problems)
     wiring.connect()
     if timed:
         check_rig(rig, problems)

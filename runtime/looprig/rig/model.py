@@ -8,6 +8,7 @@ from looprig.blocks.controller import Controller
 from looprig.durations import count_ticks
 from looprig.engine.commands import Change
 from looprig.engine.driver import DeviceSetup, Driver
+from looprig.rig.faults import FaultTable
 from looprig.rig.loops import LoopTable
 from looprig.rig.plants import PlantTable
 from looprig.rig.signals import InputTable, OutputTable
@@ -44,6 +45,7 @@ class Rig:
     controllers: dict[str, Callable[[], Controller]] = field(default_factory=dict)
     # Changes by tick, in order of time.
     schedule: list[tuple[int, list[Change]]] = field(default_factory=list)
+    faults: list[FaultTable] = field(default_factory=list)
 
     @property
     def folder(self) -> Path:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Protocol
 
 from looprig.engine.driver import Driver
+from looprig.engine.journal import Journal
 from looprig.errors import LooprigError
 from looprig.rig.model import Rig
 from looprig.rig.network import producers
@@ -14,13 +15,16 @@ from looprig.rig.problems import Problems
 class Simulator(Protocol):
     """A rig's plants, behind one driver for each simulated device."""
 
-    # Tells whether a tick is to be missed. None where none ever is.
+    # Called ahead of each tick, it tells whether the tick is to be missed. None where not needed.
     skips: Callable[[int], bool] | None
 
     def driver(self, device: str) -> Driver: ...
 
     def observe(self, row: list[float], columns: Mapping[str, int]) -> None:
         """Show the engine's row, for the time and for the outputs that go to hardware."""
+
+    def log_to(self, journal: Journal) -> None:
+        """Have the faults that the engine cannot notice logged here."""
 
     def get(self, target: str, key: str) -> float: ...
 

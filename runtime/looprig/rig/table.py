@@ -34,7 +34,10 @@ def suggest(word: object, choices: Iterable[str]) -> str:
     by_lower_case = {choice.lower(): choice for choice in choices}
     if not by_lower_case:
         return "there are none"
-    nearest = difflib.get_close_matches(str(word).lower()[:80], by_lower_case, n=1, cutoff=0.6)
+    typed = str(word).lower()[:80]
+    # One wrong letter is half of a name such as kp.
+    likeness = 0.5 if len(typed) == 2 else 0.6
+    nearest = difflib.get_close_matches(typed, by_lower_case, n=1, cutoff=likeness)
     if nearest:
         return f"did you mean {by_lower_case[nearest[0]]!r}?"
     return "use one of " + ", ".join(list(by_lower_case.values())[:30])

@@ -1,0 +1,67 @@
+"""An ordinary rig file runs the same however it was saved, and keeps its form when edited."""
+
+from pathlib import Path
+
+import pytest
+
+import looprig
+from looprig.durations import parse_duration
+from looprig.rig.edit import edit_rig
+from looprig.rig.load import load_rig
+from tests.support.rigs import CONFIGS
+
+OVEN = (CONFIGS / "oven.toml").read_text(encoding="utf-8")
+WINDOWS = OVEN.replace("\n", "\r\n")
+SAVED = {
+    "bom": OVEN.encode("utf-8-sig"),
+    "crlf": WINDOWS.encode(),
+    "cr": OVEN.replace("\n", "\r").encode(),
+    "utf-16": WINDOWS.encode("utf-16"),
+    "utf-16-be": OVEN.encode("utf-16-be"),
+    "cp1252": WINDOWS.encode("cp1252"),
+    "no last line end": OVEN.rstrip().encode(),
+}
+TYPED = {
+    "upper case": OVEN.replace('"pid"', '"PID"').replace('"modbus"', '"Modbus"'),
+    "durations": OVEN.replace('"100 ms"', "0.1").replace('"10 min"', '"600s"'),
+    "floats": OVEN.replace("kp = 6", "kp = 6.0").replace("5020", "5020.0"),
+}
+
+
+@pytest.mark.parametrize("form", [*SAVED, *TYPED])
+def test_it_runs_like_the_clean_file(form):
+    Path("oven.toml").write_bytes(SAVED.get(form) or TYPED[form].encode())
+    run, clean = (looprig.simulate(path, 20) for path in ("oven.toml", CONFIGS / "oven.toml"))
+    assert run.samples.tobytes() == clean.samples.tobytes()
+    assert run.info["units"]["temperature"] == "°C"
+
+
+@pytest.mark.parametrize("form", SAVED)
+def test_an_edit_changes_nothing_else(form):
+    path = Path("oven.toml")
+    path.write_bytes(SAVED[form])
+    edit_rig(path, {("loops", "heat", "setpoint"): 70})
+    assert load_rig(path).loops["heat"].setpoint == 70
+    assert sum(a != b for a, b in zip(path.read_bytes(), SAVED[form], strict=True)) == 1
+
+
+def test_an_edit_that_would_spoil_the_rig_leaves_the_file_alone():
+    path = Path("oven.toml")
+    path.write_bytes(SAVED["crlf"])
+    with pytest.raises(looprig.RigError):
+        edit_rig(path, {("loops", "heat", "input"): "nothing"})
+    assert path.read_bytes() == SAVED["crlf"]
+    assert list(Path().iterdir()) == [path]
+
+
+@pytest.mark.parametrize(
+    ("text", "seconds"),
+    [("250us", 250e-6), ("250 µs", 250e-6), ("100 ms", 0.1), ("1.5 MIN", 90), ("2 d", 172800)],
+)
+def test_durations(text, seconds):
+    assert parse_duration(text) == seconds
+
+
+def test_only_the_period_is_required():
+    Path("bare.toml").write_text("period = 1")
+    assert looprig.simulate("bare.toml", 3)["t"].tolist() == [0, 1, 2]

@@ -2,37 +2,63 @@
 
 import hmac
 import ipaddress
+import socket
 from urllib.parse import urlsplit
 
-from starlette.datastructures import Headers
+from starlette.requests import HTTPConnection
 from starlette.responses import JSONResponse
-from starlette.types import ASGIApp, Receive, Scope, Send
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 MAX_REQUEST_BYTES = 2**20
 
+_ANSWER_HEADERS = [
+    (b"cache-control", b"no-store"),
+    (b"cross-origin-resource-policy", b"same-origin"),
+    (b"referrer-policy", b"same-origin"),
+    (b"x-content-type-options", b"nosniff"),
+    (b"x-frame-options", b"DENY"),
+]
+
 
 class Guard:
+    """``host`` is what the server listens on, as the user wrote it.
+
+    The token is never a cookie: a browser would hand that to every other port of the machine.
+    """
+
     def __init__(self, app: ASGIApp, token: str, host: str) -> None:
         self._app = app
         self._token = token.encode()
-        self._host = host.lower()
+        self._everywhere = host in ("0.0.0.0", "::")
+        self._names = {"localhost", "127.0.0.1", "::1", host.lower()}
+        if self._everywhere:
+            machine = socket.gethostname().lower()
+            self._names |= {machine, f"{machine}.local"}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        refusal = self._refusal(Headers(scope=scope))
-        if refusal is None:
-            await self._app(scope, receive, send)
-        else:
-            await JSONResponse({"error": refusal[1]}, refusal[0])(scope, receive, send)
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                message = {**message, "headers": [*message.get("headers", ()), *_ANSWER_HEADERS]}
+            await send(message)
 
-    def _refusal(self, headers: Headers) -> tuple[int, str] | None:
+        refusal = self._refusal(HTTPConnection(scope))
+        app = self._app if refusal is None else JSONResponse({"error": refusal[1]}, refusal[0])
+        await app(scope, receive, send_with_headers)
+
+    def _refusal(self, request: HTTPConnection) -> tuple[int, str] | None:
+        headers = request.headers
         host = headers.get("host", "")
         if not self._is_ours(host):
             return 403, "the Host header does not name this server"
         if headers.get("origin", f"http://{host}") != f"http://{host}":
             return 403, "requests from other web pages are refused"
         offered = headers.get("authorization", "").removeprefix("Bearer ")
+        offered = offered or request.query_params.get("token", "")
         if not hmac.compare_digest(offered.encode(), self._token):
-            return 401, "the token is missing or wrong; it is in the run folder's api.json"
+            return 401, (
+                "the token is missing or wrong; open the whole address that looprig printed, "
+                "or take the token from the run folder's api.json"
+            )
         if "transfer-encoding" in headers:
             return 411, "a request needs a Content-Length"
         if int(headers.get("content-length", 0)) > MAX_REQUEST_BYTES:
@@ -43,6 +69,9 @@ class Guard:
         """Any other name could be a stranger's, pointed at this machine to get past the browser."""
         try:
             name = urlsplit(f"//{host}").hostname or ""
-            return name in ("localhost", self._host) or ipaddress.ip_address(name).version > 0
+            if name in self._names:
+                return True
+            # Behind a router or in a container, we cannot know by which address we are reached.
+            return self._everywhere and ipaddress.ip_address(name).version > 0
         except ValueError:
             return False

@@ -1,30 +1,51 @@
-"""Serves the HTTP API from a thread of the supervisor."""
+"""Serves the HTTP API, and the dashboard if there is one, from a thread of the supervisor."""
 
+import errno
+import os
 import secrets
 import socket
 import threading
+from typing import TYPE_CHECKING, Protocol
 
 from looprig.errors import LooprigError
 from looprig.live.control import Control
 
+if TYPE_CHECKING:
+    from starlette.routing import Route
+
 LOOPBACK = "127.0.0.1"
+_LOOPBACK_OF = {"0.0.0.0": LOOPBACK, "::": "::1"}
 _CLOSING_S = 2.0
+
+
+class Page(Protocol):
+    def routes(self, control: Control) -> list["Route"]: ...
+
+    def see_off(self) -> None:
+        """Give open pages a moment to learn how the run ended."""
 
 
 class Server:
     """The port is taken at once, so that a busy one is refused before any device is opened."""
 
     def __init__(self, host: str = LOOPBACK, port: int = 0) -> None:
-        try:
-            self._socket = socket.create_server((host, port))
-        except OSError as error:
-            raise LooprigError(f"cannot serve on {host}:{port}: {error.strerror}") from error
-        self._host = host
+        self._socket = _listen(host, port)
+        self.host = host
+        self.port: int = self._socket.getsockname()[1]
         self.token = secrets.token_urlsafe(24)
-        reachable = LOOPBACK if host == "0.0.0.0" else host
-        self.url = f"http://{reachable}:{self._socket.getsockname()[1]}"
+        self.url = f"http://{_address(_LOOPBACK_OF.get(host, host), self.port)}"
+        self.page: Page | None = None
         self._closing = threading.Event()
         self._thread: threading.Thread | None = None
+
+    @property
+    def on_loopback(self) -> bool:
+        address: str = self._socket.getsockname()[0]
+        return address.startswith("127.") or address == "::1"
+
+    @property
+    def everywhere(self) -> bool:
+        return self.host in _LOOPBACK_OF
 
     def start(self, control: Control) -> None:
         """Requests that come before the thread is ready wait in the socket's queue."""
@@ -32,6 +53,8 @@ class Server:
         self._thread.start()
 
     def close(self) -> None:
+        if self.page is not None:
+            self.page.see_off()
         self._closing.set()
         if self._thread is None:
             self._socket.close()
@@ -50,8 +73,9 @@ class Server:
             async def on_tick(self, counter: int) -> bool:
                 return await super().on_tick(counter) or closing.is_set()
 
+        api = build_api(control, self.page.routes(control) if self.page else [])
         config = uvicorn.Config(
-            Guard(build_api(control), self.token, self._host),
+            Guard(api, self.token, self.host),
             log_config=None,
             log_level="critical",
             lifespan="off",
@@ -60,3 +84,22 @@ class Server:
             timeout_graceful_shutdown=1,
         )
         ClosableServer(config).run([self._socket])
+
+
+def _address(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        listener = socket.create_server((host, port), family=family)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "unknown host"
+        mend = "give a name or an address of this machine"
+        if error.errno in (errno.EADDRINUSE, errno.EACCES):
+            mend = "choose another port, or 0 for a free one"
+        raise LooprigError(f"cannot serve on {_address(host, port)}: {cause}; {mend}") from error
+    # Connections inherit this. Without it, an answer's body waits 40 ms behind its header.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener

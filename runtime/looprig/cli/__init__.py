@@ -41,7 +41,9 @@ _COMMANDS = {
 for _name, _home in _COMMANDS.items():
     _module, _function = f"{__name__}.{_home}".rsplit(".", 1)
     if find_spec(_module):
-        app.command(_name)(getattr(import_module(_module), _function))
+        _code = import_module(_module)
+        # A module whose options need a parser of their own names it ``Command``.
+        app.command(_name, cls=getattr(_code, "Command", None))(getattr(_code, _function))
 
 
 def _print_version(wanted: bool) -> None:

@@ -4,7 +4,9 @@ from typing import Annotated
 
 import typer
 
-from looprig.cli import options
+from looprig.cli import options, ui
+
+Command = ui.Command
 
 
 def run(
@@ -22,19 +24,25 @@ def run(
     simulated: Annotated[
         bool, typer.Option("--sim", help="In real time, but against the plants.")
     ] = False,
+    address: ui.Ui = None,
     csv: options.Csv = None,
     as_json: options.Json = False,
 ) -> None:
     """Run a rig in real time, on its devices."""
     from looprig.cli.closing import check_csv, exit_status, save_csv
     from looprig.cli.live_run import run_in_terminal
+    from looprig.live.server import Server
     from looprig.live.supervisor import Supervisor
     from looprig.rig.load import load_rig
 
     rig = load_rig(rig_file)
     check_csv(csv, out)
-    supervisor = Supervisor(rig, hardware=not simulated, duration=duration, out=out)
+    server = Server(address.host, address.port) if address else None
+    supervisor = Supervisor(rig, hardware=not simulated, duration=duration, out=out, server=server)
     info = run_in_terminal(
-        supervisor, as_json, afterwards=lambda: save_csv(csv, supervisor.folder.path)
+        supervisor,
+        as_json,
+        notices=ui.add_dashboard(supervisor) if address else [],
+        afterwards=lambda: save_csv(csv, supervisor.folder.path),
     )
     raise typer.Exit(exit_status(info))

@@ -1,0 +1,78 @@
+"""The ``--ui`` option, and putting the dashboard on a run."""
+
+import re
+import socket
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer.core import TyperCommand
+
+if TYPE_CHECKING:
+    from looprig.live.supervisor import Supervisor
+
+_HIGHEST_PORT = 65535
+_ADDRESS = re.compile(r"(?:(?:\[([\da-f:.]+)\]|([a-z\d][\w.-]*))?:)?(\d{1,5})", re.ASCII)
+
+
+@dataclass(frozen=True)
+class Address:
+    host: str = "127.0.0.1"
+    port: int = 0
+
+
+def parse_address(text: str) -> Address:
+    match = _ADDRESS.fullmatch(text.strip().lower())
+    if not match or int(match[3]) > _HIGHEST_PORT:
+        raise typer.BadParameter(
+            f"{text!r} is not [HOST:]PORT; write 8080, 0.0.0.0:8080, or 0 for a free port"
+        )
+    return Address(match[1] or match[2] or Address.host, int(match[3]))
+
+
+Ui = Annotated[
+    Address | None,
+    typer.Option(
+        "--ui",
+        parser=parse_address,
+        metavar="[HOST:]PORT",
+        help="Serve the dashboard. Alone, or with 0, on a free port of 127.0.0.1.",
+    ),
+]
+
+
+class Command(TyperCommand):
+    """Lets ``--ui`` stand without its value, which typer cannot."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        filled = [
+            "--ui=0" if word == "--ui" and _is_no_address(following) else word
+            for word, following in zip(args, [*args[1:], "--"], strict=False)
+        ]
+        return super().parse_args(ctx, filled)
+
+
+def _is_no_address(word: str) -> bool:
+    if _ADDRESS.fullmatch(word):
+        return False
+    return word.startswith("-") or word.lower().endswith(".toml") or Path(word).is_file()
+
+
+def page_url(supervisor: "Supervisor") -> str:
+    return f"{supervisor.server.url}/?token={supervisor.server.token}"
+
+
+def add_dashboard(supervisor: "Supervisor") -> list[str]:
+    """Returns the lines that say where it is."""
+    from looprig.live.dashboard.routes import Dashboard
+
+    server = supervisor.server
+    server.page = Dashboard(supervisor.view, supervisor.folder.path, server.token)
+    lines = [f"dashboard: {page_url(supervisor)}"]
+    if server.everywhere:
+        elsewhere = f"http://{socket.gethostname()}:{server.port}/?token={server.token}"
+        lines.append(f"from other machines: {elsewhere}")
+    if not server.on_loopback:
+        lines.append("this is plain HTTP: whoever can read the network can operate the rig")
+    return lines

@@ -1,0 +1,1 @@
+"""The page that ``looprig run --ui`` serves. Its own files are in ``static``."""

@@ -1,0 +1,65 @@
+"""What the page needs to know of the rig, and the controllers as TOML."""
+
+import json
+from dataclasses import asdict
+from functools import lru_cache
+from typing import Any
+
+from looprig.engine.commands import GAINS
+from looprig.report.events import setting_units
+from looprig.report.panels import panels_of
+from looprig.rig.assembly import simulated_devices
+from looprig.rig.edit import inline
+from looprig.rig.model import Rig
+from looprig.rig.scaling import limits_of
+
+
+def layout_of(rig: Rig, hardware: bool) -> dict[str, Any]:
+    simulated = list(simulated_devices(rig, hardware))
+    units = setting_units(rig)
+    loops = [
+        {
+            "name": name,
+            "input": loop.input,
+            "output": loop.output,
+            "drives": f"{loop.output} setpoint" if loop.output in rig.loops else loop.output,
+            "unit": units[f"{name}.setpoint"],
+            "outputUnit": units[f"{name}.manual"],
+            "limits": limits_of(rig, loop.output),
+            "outer": rig.outer_loop(name),
+        }
+        for name, loop in rig.loops.items()
+    ]
+    plants = [
+        {"name": name, "loadUnit": units[f"{name}.load"], "offsetUnit": units[f"{name}.offset"]}
+        for name in rig.plants
+    ]
+    return {
+        "name": rig.name,
+        "period": rig.period,
+        "hardware": hardware,
+        "simulated": simulated,
+        "loops": loops,
+        "plants": plants if simulated else [],
+        "panels": [asdict(panel) for panel in panels_of(rig)],
+    }
+
+
+def controller_line(loop: dict[str, Any]) -> str:
+    """A loop's controller as it runs now, as a line for the rig file. ``loop`` is its status."""
+    if loop["controller"] is None:
+        return ""
+    table = {key: value for key, value in loop["controller"].items() if value is not None}
+    if "gains" in loop:
+        given = [gain for gain in GAINS if gain in loop["gains_as_given"]]
+        # With kp = 0 a time cannot be told from the gains, so the file's own is kept.
+        gains = {gain: loop["gains"].get(gain, table.get(gain)) for gain in given}
+        rest = {key: value for key, value in table.items() if key not in GAINS}
+        table = {"type": "pid", **{k: v for k, v in gains.items() if v is not None}, **rest}
+    return _line(json.dumps(table, default=str))
+
+
+@lru_cache(maxsize=4096)
+def _line(table: str) -> str:
+    """Remembered, because writing TOML would cost more than all the rest of an update."""
+    return f"controller = {inline(json.loads(table))}"

@@ -5,10 +5,11 @@ import numpy as np
 from looprig.durations import split_ticks
 from looprig.lti.arrays import Floats
 from looprig.lti.statespace import hold_exactly, hold_with_delay
-from looprig.rig.linear import linear_models
+from looprig.rig.linear import linear_model
 from looprig.rig.model import Rig
 from looprig.rig.network import Chains, Group, Terminal, producers, source_of
 from looprig.rig.plants import LinearModel
+from looprig_sims.integrator import Integrator
 from looprig_sims.stages import Delay, Every, Machine, Row, Stage, Sums
 
 Terms = list[tuple[float, int]]
@@ -30,7 +31,7 @@ class Program:
             for key in ("load", "offset")
         }
         self.cell_of = {name: self.new_cell() for name in [*rig.outputs, *self._made_by]}
-        models = linear_models(rig)
+        models = {name: linear_model(rig, name) for name in rig.plants if name not in rig.nonlinear}
         chains = Chains(rig, models)
         terminals = [
             (name, position)
@@ -52,6 +53,7 @@ class Program:
         for name, model in models.items():
             if model.period is not None:
                 updates += self._discrete(name, model)
+        updates += [self._nonlinear(name) for name in rig.nonlinear]
         held = [self._held_input(t, chains.joined.get(t, [])) for t in terminals]
         delays = [Delay(self._held[t], list(taps.items())) for t, taps in self._taps.items()]
         self._signals = Sums([self._signal(signal) for signal in self._made_by])
@@ -63,7 +65,7 @@ class Program:
         plants = self._rig.plants
         for signal, cell in self._signal_bias.items():
             self._cells[cell] = sum(
-                plants[name].resting_output(position) + self.settings[name, "offset"]
+                self._output_level(name, position) + self.settings[name, "offset"]
                 for name, position in self._made_by[signal]
             )
         for (name, position), cell in self._input_bias.items():
@@ -75,6 +77,11 @@ class Program:
     def new_cell(self) -> int:
         self._cells.append(0.0)
         return len(self._cells) - 1
+
+    def _output_level(self, name: str, position: int) -> float:
+        """What a plant's output deviates from. A nonlinear one gives the whole value."""
+        plant = self._rig.plants[name]
+        return 0.0 if name in self._rig.nonlinear else plant.resting_output(position)
 
     def _past(self, terminal: Terminal, age: int) -> int:
         """The cell that holds a plant's input as it was ``age`` ticks ago."""
@@ -138,6 +145,20 @@ class Program:
         if period == 1:
             return [compute, commit]
         return [Every(compute, period, 0), Every(commit, period, period - 1)]
+
+    def _nonlinear(self, name: str) -> Stage:
+        plant = self._rig.nonlinear[name]
+        age, fraction = split_ticks(plant.delay, self._rig.period)
+        spans = [
+            (share, [self._past((name, position), ago) for position in range(plant.ode.driven)])
+            for share, ago in ((fraction, age + 1), (1 - fraction, age))
+            if share
+        ]
+        outputs = [self.new_cell() for _ in plant.table.output]
+        self._deviations.update({(name, at): [(1.0, cell)] for at, cell in enumerate(outputs)})
+        stage = Integrator(name, plant, self._rig.period, spans, outputs)
+        stage.show(self._cells)
+        return stage
 
     def _through_spare_cells(self, states: list[int], updates: list[Terms]) -> tuple[Sums, Sums]:
         spares = [self.new_cell() for _ in states]

@@ -13,6 +13,8 @@ from looprig.rig.filters import build_filter
 from looprig.rig.loops import require_within
 from looprig.rig.model import PLANTS, Rig
 from looprig.rig.network import upstream_first
+from looprig.rig.nonlinear import prepare_plant
+from looprig.rig.plants import NonlinearModel
 from looprig.rig.problems import Problems
 from looprig.rig.scaling import build_encoder, limits_of, range_of, reach_of, safe_of
 from looprig.rig.table import MAX_DELAY_TICKS, suggest
@@ -79,7 +81,7 @@ def _names(data: Any, *path: str) -> list[str]:
 
 
 def check_rig(rig: Rig, problems: Problems) -> None:
-    """Also plans each loop's controller, into ``rig.controllers``."""
+    """Also plans each loop's controller, into ``rig.controllers``, and fills ``rig.nonlinear``."""
     for name, device in rig.devices.items():
         with problems.at(f"devices.{name}.period"):
             _require_multiple(rig, device.setup.period)
@@ -184,11 +186,20 @@ def _check_loop(rig: Rig, name: str, problems: Problems) -> None:
         problems.add(f"{key}.controller", 'is missing; add one, or set mode = "manual"')
 
 
+def _require_short(rig: Rig, delay: float) -> None:
+    if delay > MAX_DELAY_TICKS * rig.period:
+        raise ValueError(f"its delay is longer than the limit of {MAX_DELAY_TICKS} ticks")
+
+
 def _check_plant(rig: Rig, name: str, partial: bool) -> None:
     plant = rig.plants[name]
+    if isinstance(plant.model, NonlinearModel):
+        _require_short(rig, plant.model.delay)
+        rig.nonlinear[name] = prepare_plant(plant, plant.model, rig.folder)
+        rig.plants[name] = rig.nonlinear[name].table
+        return
     model = plant.model.linear(rig.period)
-    if model.delay > MAX_DELAY_TICKS * rig.period:
-        raise ValueError(f"its delay is longer than the limit of {MAX_DELAY_TICKS} ticks")
+    _require_short(rig, model.delay)
     outputs, inputs = model.matrices.d.shape
     if not partial and (max(1, len(plant.input)), len(plant.output)) != (inputs, outputs):
         raise ValueError(

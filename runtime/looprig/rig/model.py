@@ -10,6 +10,7 @@ from looprig.engine.commands import Change
 from looprig.engine.driver import DeviceSetup, Driver
 from looprig.rig.faults import FaultTable
 from looprig.rig.loops import LoopTable
+from looprig.rig.nonlinear import NonlinearPlant
 from looprig.rig.plants import PlantTable
 from looprig.rig.signals import InputTable, OutputTable
 
@@ -43,6 +44,8 @@ class Rig:
     codes: dict[str, tuple[int, int]] = field(default_factory=dict)
     # For each loop with a controller, what makes a fresh one.
     controllers: dict[str, Callable[[], Controller]] = field(default_factory=dict)
+    # The equations of each nonlinear plant, and where it rests.
+    nonlinear: dict[str, NonlinearPlant] = field(default_factory=dict)
     # Changes by tick, in order of time.
     schedule: list[tuple[int, list[Change]]] = field(default_factory=list)
     faults: list[FaultTable] = field(default_factory=list)

@@ -1,7 +1,7 @@
-"""The tables of simulated plants, and the linear models that they describe."""
+"""The tables of simulated plants, and the linear models that most of them describe."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, get_args
 
 import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
@@ -15,6 +15,7 @@ from looprig.rig.table import (
     Duration,
     Number,
     OneOrMore,
+    PathText,
     PositiveDuration,
     Table,
     Whole,
@@ -140,20 +141,49 @@ class StateSpaceModel(Table):
         return LinearModel(Matrices(a, b, c, d), self.delay)
 
 
-AnyModel = ProcessModel | TransferModel | DiscreteModel | StateSpaceModel
-MODELS: tuple[type[AnyModel], ...] = (ProcessModel, TransferModel, DiscreteModel, StateSpaceModel)
+class NonlinearModel(Table):
+    builtin: str | None = None
+    python: PathText | None = None
+    parameters: dict[str, Any] = {}
+    initial: Annotated[OneOrMore[Number], Field(max_length=_MAX_STATES)] = []
+    delay: Duration = 0.0
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.builtin is None) == (self.python is None):
+            raise ValueError('give either builtin = "name" or python = "file.py:name"')
+        return self
+
+    @property
+    def source(self) -> str:
+        return self.builtin or self.python or ""
+
+
+AnyModel = ProcessModel | TransferModel | DiscreteModel | StateSpaceModel | NonlinearModel
+MODELS: tuple[type[AnyModel], ...] = get_args(AnyModel)
 
 
 def _choose_model(data: Any) -> AnyModel:
     """The form that knows most of the keys."""
     if not isinstance(data, dict) or not data:
         raise ValueError('expected a table, as in { gain = 2, lags = ["10 s"] }')
+    if data.keys() & {"builtin", "python"}:
+        return _nonlinear_model(data)
     form = max(MODELS, key=lambda model: len(data.keys() & model.keys()))
     every_key = [key for model in MODELS for key in model.keys()]  # noqa: SIM118
     if not data.keys() & every_key:
         key = next(iter(data))
         raise ValueError(f"{key}: unknown key; {suggest(key, every_key)}")
     return form.model_validate(data)
+
+
+def _nonlinear_model(data: dict[str, Any]) -> NonlinearModel:
+    keys = NonlinearModel.keys()
+    for key in data:
+        if key not in keys:
+            mend = f"{suggest(key, keys)} (a parameter goes in parameters = {{ {key} = ... }})"
+            raise ValueError(f"{key}: unknown key; {mend}")
+    return NonlinearModel.model_validate(data)
 
 
 class PlantOperatingPoint(Table):

@@ -1,0 +1,53 @@
+"""A steel ball that hangs below an electromagnet."""
+
+import math
+from dataclasses import dataclass
+
+from looprig.errors import InputError
+from looprig.lti.arrays import Floats
+from looprig_sims.plants.physical import GRAVITY, Physical
+
+
+@dataclass(frozen=True)
+class Levitator(Physical):
+    """The coil's voltage drives the states: gap in m, speed downward, current.
+
+    The magnet pulls with force_constant·current²/gap. The ball stops dead at either end.
+    """
+
+    mass: float = 0.05
+    force_constant: float = 1e-4
+    resistance: float = 1.0
+    inductance: float = 0.01
+    min_gap: float = 0.002
+    max_gap: float = 0.018
+
+    inputs = 1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.min_gap >= self.max_gap:
+            raise InputError("parameters.min_gap must be less than max_gap")
+
+    @property
+    def typical(self) -> list[float]:
+        gap = (self.min_gap + self.max_gap) / 2
+        return [gap, 0.0, math.sqrt(self.mass * GRAVITY * gap / self.force_constant)]
+
+    def derivatives(self, t: float, x: Floats, u: Floats) -> list[float]:
+        gap, speed, current = x.tolist()
+        pull = self.force_constant * current * current / min(max(gap, self.min_gap), self.max_gap)
+        falling = GRAVITY - pull / self.mass
+        return [
+            0.0 if self._blocks(gap, speed) else speed,
+            0.0 if self._blocks(gap, falling) and speed * falling >= 0 else falling,
+            (u.item(0) - self.resistance * current) / self.inductance,
+        ]
+
+    def constrain(self, x: Floats) -> list[float]:
+        gap, speed, current = x.tolist()
+        speed = 0.0 if self._blocks(gap, speed) else speed
+        return [min(max(gap, self.min_gap), self.max_gap), speed, current]
+
+    def _blocks(self, gap: float, downward: float) -> bool:
+        return gap >= self.max_gap if downward > 0 else gap <= self.min_gap

@@ -3,9 +3,12 @@
 import math
 from typing import Final
 
+from looprig.native import mypyc_attr
+
 DEFAULT_FADE_PERIODS: Final = 50
 
 
+@mypyc_attr(allow_interpreted_subclasses=True)
 class Controller:
     """A control law. All values are deviations from the loop's operating point."""
 

@@ -2,12 +2,21 @@
 
 import math
 from collections.abc import Sequence
+from typing import SupportsFloat
 
 from looprig.blocks.controller import Controller, fade_factor
 from looprig.blocks.tuning import Tuning
 from looprig.errors import InputError
+from looprig.native import mypyc_attr
 
 
+def _duration(name: str, given: SupportsFloat | None) -> float | None:
+    if given is not None and not float(given) >= 0.0:
+        raise InputError(f"{name} must not be negative, but is {given}")
+    return None if given is None else float(given)
+
+
+@mypyc_attr(allow_interpreted_subclasses=True)
 class PID(Controller):
     """Δv = kp·Δ(b·r − y) + ki·T·e + kd·Δd, with d the filtered slope of c·r − y.
 
@@ -21,33 +30,33 @@ class PID(Controller):
 
     def __init__(
         self,
-        kp: float,
-        ki: float | None = None,
-        kd: float | None = None,
+        kp: SupportsFloat,
+        ki: SupportsFloat | None = None,
+        kd: SupportsFloat | None = None,
         *,
         period: float,
-        ti: float | None = None,
-        td: float | None = None,
-        limits: Sequence[float | None] | None = None,
-        setpoint_weight: float = 1.0,
-        derivative_weight: float = 0.0,
-        derivative_filter: float | None = None,
+        ti: SupportsFloat | None = None,
+        td: SupportsFloat | None = None,
+        limits: Sequence[SupportsFloat | None] | None = None,
+        setpoint_weight: SupportsFloat = 1.0,
+        derivative_weight: SupportsFloat = 0.0,
+        derivative_filter: SupportsFloat | None = None,
         integral: str = "backward",
         derivative: str = "backward",
-        tracking_time: float | None = None,
-        fade: float | None = None,
-        initial: float = 0.0,
+        tracking_time: SupportsFloat | None = None,
+        fade: SupportsFloat | None = None,
+        initial: SupportsFloat = 0.0,
     ) -> None:
-        if not 0.0 < period < math.inf:
+        self.period = float(period)
+        if not 0.0 < self.period < math.inf:
             raise InputError(f"period must be above 0, but is {period}")
         if integral not in ("backward", "trapezoid"):
             raise InputError(f'integral is "backward" or "trapezoid", not {integral!r}')
         if derivative not in ("backward", "four-point"):
             raise InputError(f'derivative is "backward" or "four-point", not {derivative!r}')
-        for duration in (derivative_filter, tracking_time, fade):
-            if duration is not None and not duration >= 0.0:
-                raise InputError("derivative_filter, tracking_time and fade must not be negative")
-        if not math.isfinite(setpoint_weight + derivative_weight + initial):
+        self.setpoint_weight = float(setpoint_weight)
+        self.derivative_weight = float(derivative_weight)
+        if not math.isfinite(self.setpoint_weight + self.derivative_weight + float(initial)):
             raise InputError("setpoint_weight, derivative_weight and initial must be finite")
         low, high = (None, None) if limits is None else (limits[0], limits[1])
         self._low = -math.inf if low is None else float(low)
@@ -55,14 +64,11 @@ class PID(Controller):
         if not self._low < self._high:
             raise InputError(f"limits must be (low, high) with low below high, but are {limits}")
 
-        self.period = float(period)
-        self.setpoint_weight = float(setpoint_weight)
-        self.derivative_weight = float(derivative_weight)
         self.trapezoid = integral == "trapezoid"
         self.four_point = derivative == "four-point"
-        self._given_filter = derivative_filter
-        self._given_tracking_time = tracking_time
-        self._fade = fade_factor(period, fade)
+        self._given_filter = _duration("derivative_filter", derivative_filter)
+        self._given_tracking_time = _duration("tracking_time", tracking_time)
+        self._fade = fade_factor(self.period, _duration("fade", fade))
 
         self._started = False
         self._output = min(max(float(initial), self._low), self._high)
@@ -113,9 +119,9 @@ class PID(Controller):
         self._output = min(max(output, self._low), self._high)
         self.transfer(setpoint, [measurement], output)
 
-    def retune(self, **gains: float) -> None:
+    def retune(self, **gains: SupportsFloat) -> None:
         """Change any of kp, ki, ti, kd and td without a bump."""
-        tuning = self.tuning.changed(gains)
+        tuning = self.tuning.changed({name: float(gain) for name, gain in gains.items()})
         before = self._demand if self._ki != 0.0 else self._position() + self._offset
         self._adopt(tuning)
         self._offset = before - self._position()

@@ -3,8 +3,10 @@
 import math
 
 from looprig.errors import InputError
+from looprig.native import mypyc_attr
 
 
+@mypyc_attr(serializable=True)
 class Tuning:
     """``kp`` with ``ki`` or ``ti``, and with ``kd`` or ``td``: ki = kp / ti and kd = kp · td."""
 

@@ -49,8 +49,9 @@ for _name, _home in _COMMANDS.items():
 def _print_version(wanted: bool) -> None:
     if wanted:
         import looprig
+        from looprig.native import build_kind
 
-        print(f"looprig {looprig.__version__}")
+        print(f"looprig {looprig.__version__} ({build_kind()})")
         raise typer.Exit
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 import looprig
 from looprig.log.run import FORMAT
+from looprig.native import build_kind
 from looprig.rig.model import Rig
 
 
@@ -30,6 +31,7 @@ def describe_run(rig: Rig, seed: int, *, virtual_time: bool, hardware: bool) -> 
         "loops": {
             name: {"input": loop.input, "output": loop.output} for name, loop in rig.loops.items()
         },
+        "build": build_kind(),
         "versions": {
             "looprig": looprig.__version__,
             "python": platform.python_version(),

@@ -1,0 +1,38 @@
+"""Compiles the tick with mypyc, from copies of the packages in the current folder into built/."""
+
+import subprocess
+import sys
+from pathlib import Path
+from shutil import copytree
+
+from mypyc.build import mypycify
+from setuptools import setup
+
+COMPILED = [
+    "looprig/blocks/*.py",
+    "looprig/engine/*.py",
+    "looprig_sims/stages.py",
+    "looprig_sims/transducers.py",
+]
+# Plugins subclass these, or they are pickled, or they only wait for the system.
+INTERPRETED = {"__init__", "background", "commands", "driver", "link", "plans", "realtime"}
+
+sources = sorted(path for pattern in COMPILED for path in Path().glob(pattern))
+sources = [path for path in sources if path.stem not in INTERPRETED]
+# Its lazy imports would lead mypy to numpy and the like, which are not installed yet.
+Path("looprig/__init__.py").write_text("")
+extensions = mypycify(
+    ["--follow-imports=silent", "--ignore-missing-imports", *map(str, sources)],
+    group_name="looprig.tick",
+    debug_level="0",
+)
+for extension in extensions:
+    if sys.platform != "win32":
+        # A fused multiply-add rounds once where Python rounds twice.
+        extension.extra_compile_args += ["-ffp-contract=off", "-Wno-error"]
+setup(ext_modules=extensions, packages=[], script_args=["build_ext", "--build-lib", "built"])
+
+# What cannot be imported must not be shipped.
+copytree("built", ".", dirs_exist_ok=True)
+modules = ", ".join(".".join(path.with_suffix("").parts) for path in sources)
+subprocess.run([sys.executable, "-c", f"import {modules}"], check=True)

@@ -1,0 +1,118 @@
+"""A report as one HTML file, with no script and nothing to fetch."""
+
+import io
+import re
+from collections.abc import Callable, Iterator
+from functools import partial
+from html import escape
+from importlib.resources import files
+
+import matplotlib
+from matplotlib.figure import Figure
+
+import looprig
+from looprig.report import tables
+from looprig.report.digest import Digest
+from looprig.report.facts import facts_of, troubles_of
+from looprig.report.lateness import draw_lateness
+from looprig.report.panels import panels_of
+from looprig.report.responses import draw_responses, responses_height, setpoint_changes
+from looprig.report.style import styled_figure
+from looprig.report.trends import draw_trends, trends_height
+
+_WIDTH_INCHES = 10.0
+_PANELS_IN_A_FIGURE = 8
+_MOST_RESPONSES = 12
+_MOST_ROWS = 2000
+_METADATA = ("Creator", "Date", "Format", "Type")
+_HOW_CHANGES_ARE_JUDGED = (
+    "Each change is judged on the unfiltered measurement, in auto, until the next change, so a "
+    "disturbance in that time counts. Settling is to within 2 % of the change: the green band."
+)
+
+
+def page_of(digest: Digest) -> str:
+    name = escape(digest.rig.name)
+    style = (files("looprig.report") / "page.css").read_text(encoding="utf-8")
+    parts = [
+        '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>{name}: looprig report</title>\n<style>\n{style}</style>\n<main>\n<h1>{name}</h1>",
+        *_overview(digest),
+        *_trends(digest),
+        *_changes(digest),
+        "<h2>Events</h2>",
+        _table(tables.events_table(digest, _MOST_ROWS), "events"),
+        "<h2>Lateness</h2>",
+        _svg("Histogram of lateness", 2.6, lambda figure: draw_lateness(figure.subplots(), digest)),
+        _table(tables.timing_table(digest)),
+        f"<h2>Rig file</h2>\n<pre>{escape(digest.rig.text or 'The run folder has none.')}</pre>",
+        f"<footer>Made by looprig {looprig.__version__}</footer>\n</main>\n</html>\n",
+    ]
+    return "\n".join(parts)
+
+
+def _overview(digest: Digest) -> Iterator[str]:
+    for trouble in troubles_of(digest.run):
+        yield f'<p class="trouble">{escape(trouble)}</p>'
+    facts = facts_of(digest).items()
+    yield f"<dl>{''.join(f'<div><dt>{k}</dt><dd>{escape(v)}</dd></div>' for k, v in facts)}</dl>"
+
+
+def _trends(digest: Digest) -> Iterator[str]:
+    yield "<h2>Trends</h2>"
+    panels = panels_of(digest.rig)
+    if not len(digest.samples) or not panels:
+        yield "<p>No samples were recorded.</p>"
+        return
+    for first in range(0, len(panels), _PANELS_IN_A_FIGURE):
+        some = panels[first : first + _PANELS_IN_A_FIGURE]
+        label = "Trends of " + ", ".join(panel.title for panel in some)
+        yield _svg(label, trends_height(some), partial(draw_trends, digest=digest, panels=some))
+    note = "Dotted lines mark events."
+    if len(digest.envelope) < len(digest.samples):
+        note += " The rows are thinned to the lowest and highest value of each slice of time."
+    yield _note(note)
+    if digest.rig.loops:
+        yield _table(tables.loops_table(digest))
+
+
+def _changes(digest: Digest) -> Iterator[str]:
+    if not digest.rig.loops:
+        return
+    yield "<h2>Setpoint changes</h2>"
+    yield _table(tables.changes_table(digest, _MOST_ROWS))
+    if changes := setpoint_changes(digest):
+        drawn = tables.ends_of(changes, _MOST_RESPONSES)
+        draw = partial(draw_responses, digest=digest, changes=drawn)
+        yield _svg("Responses to the setpoint changes", responses_height(len(drawn)), draw)
+        some = f" The first and last of {len(changes)} are drawn." if drawn != changes else ""
+        yield _note(_HOW_CHANGES_ARE_JUDGED + some)
+
+
+def _table(table: tables.TextTable, kind: str = "figures") -> str:
+    if not table.rows:
+        return "<p>None.</p>"
+    lines = ["<tr>" + "".join(f"<th>{name}</th>" for name in table.header)]
+    for row in table.rows:
+        start = f'<tr class="{row[1]}">' if kind == "events" else "<tr>"
+        lines.append(start + "".join(f"<td>{escape(cell)}</td>" for cell in row))
+    rows = "</tr>\n".join(lines)
+    return f'<table class="{kind}">\n{rows}</tr>\n</table>' + _note(table.note)
+
+
+def _note(text: str) -> str:
+    return f'<p class="note">{escape(text)}</p>' if text else ""
+
+
+def _svg(label: str, height: float, draw: Callable[[Figure], None]) -> str:
+    text = io.StringIO()
+    with styled_figure(_WIDTH_INCHES, height) as figure:
+        # Text stays text, so that it can be searched, and the browser finds a font for any script.
+        matplotlib.rcParams["svg.fonttype"] = "none"
+        draw(figure)
+        figure.savefig(text, format="svg", metadata=dict.fromkeys(_METADATA))
+    start = re.search(r'<svg [^>]*(viewBox="[^"]*")[^>]*>', text.getvalue())
+    assert start is not None
+    rest = text.getvalue()[start.end() :]
+    return f'<svg {start[1]} role="img" aria-label="{escape(label)}">{rest}'

@@ -1,0 +1,87 @@
+"""A report's tables, as text that a page and a picture can both show."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+from looprig.durations import format_duration
+from looprig.log.run import EVENTS
+from looprig.report.clock import moment
+from looprig.report.digest import Digest
+from looprig.report.events import event_text, setting_units, severity_of
+from looprig.report.responses import setpoint_changes
+
+_Item = TypeVar("_Item")
+
+
+@dataclass(frozen=True)
+class TextTable:
+    header: tuple[str, ...]
+    rows: list[tuple[str, ...]]
+    # Says what was left out.
+    note: str = ""
+
+
+def ends_of(items: Sequence[_Item], most: int) -> list[_Item]:
+    """All of them or, of more than ``most``, the first and the last."""
+    if len(items) <= most:
+        return list(items)
+    return [*items[: most // 2], *items[len(items) - (most - most // 2) :]]
+
+
+def loops_table(digest: Digest) -> TextTable:
+    units = digest.rig.units()
+    rows: list[tuple[str, ...]] = [
+        (
+            loop.name,
+            format_duration(loop.time_in_auto),
+            format_duration(loop.time_at_limit),
+            _area(loop.iae, units[f"{loop.name}.setpoint"]),
+        )
+        for loop in digest.summary.loops
+    ]
+    return TextTable(("loop", "in auto", "at a limit", "IAE"), rows)
+
+
+def changes_table(digest: Digest, most: int) -> TextTable:
+    changes, units = setpoint_changes(digest), digest.rig.units()
+    rows: list[tuple[str, ...]] = []
+    for loop, step in ends_of(changes, most):
+        unit, settling = units[f"{loop}.setpoint"], step.settling_time
+        rows.append(
+            (
+                moment(step.at, digest.end),
+                loop,
+                f"{step.start:.5g} → {step.target:.5g} {unit}".strip(),
+                f"{step.overshoot_percent:.1f} %",
+                "not settled" if settling is None else format_duration(settling),
+                _area(step.iae, unit),
+            )
+        )
+    note = f"The first and last of {len(changes)} changes." if len(changes) > most else ""
+    return TextTable(("time", "loop", "setpoint", "overshoot", "settling", "IAE"), rows, note)
+
+
+def events_table(digest: Digest, most: int) -> TextTable:
+    """Of too many events, alarms are the last to be left out."""
+    events, units = digest.events, setting_units(digest.rig)
+    alarms = [place for place, event in enumerate(events) if severity_of(event) == "alarm"]
+    kept = set(ends_of(alarms, most))
+    others = [place for place in range(len(events)) if place not in kept]
+    shown = [events[place] for place in sorted([*kept, *ends_of(others, most - len(kept))])]
+    rows: list[tuple[str, ...]] = [
+        (moment(event["t"], digest.end), severity_of(event), event_text(event, units))
+        for event in shown
+    ]
+    note = f"{most} of {len(events)} events; {EVENTS} has them all." if len(events) > most else ""
+    return TextTable(("time", "level", "event"), rows, note)
+
+
+def timing_table(digest: Digest) -> TextTable:
+    timing = digest.summary.timing()
+    rows = [(name, *map(format_duration, found.values())) for name, found in timing.items()]
+    return TextTable(("", *timing["late"]), rows)
+
+
+def _area(iae: float, unit: str) -> str:
+    return f"{iae:.5g} {unit}·s" if unit else f"{iae:.5g}"

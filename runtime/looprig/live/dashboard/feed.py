@@ -26,7 +26,11 @@ class Feed:
     def __init__(self, view: RunView, recorded: Callable[[], Samples]) -> None:
         rig = view.rig
         # The latest value that each plant's load and offset was given.
-        self.plant_settings = {f"{p}.{key}": 0.0 for p in rig.plants for key in ("load", "offset")}
+        self.plant_settings = {
+            f"{name}.{key}": getattr(plant, key)
+            for name, plant in rig.plants.items()
+            for key in ("load", "offset")
+        }
         self._history = History(view.row_type, rig.period, recorded)
         self._units = setting_units(rig)
         self._events: deque[tuple[int, Event]] = deque(maxlen=EVENTS_KEPT)

@@ -53,11 +53,11 @@ function lineOf(trace, points, paint) {
   const { role } = trace;
   const line = {
     color: paint(colourOf(trace)),
-    width: { raw: 1, measured: 2 }[role] ?? 1.5,
+    width: { raw: 1.2, measured: 2 }[role] ?? 1.5,
     dash: role === "setpoint" ? "5px,3px" : "solid",
     shape: role === "setpoint" || role === "output" ? "hv" : "linear",
   };
-  return { ...points, name: role, mode: "lines", line, opacity: role === "raw" ? 0.5 : 1 };
+  return { ...points, name: role, mode: "lines", line, opacity: role === "raw" ? 0.6 : 1 };
 }
 
 function levelOf({ value, role }, range, paint) {
@@ -78,6 +78,7 @@ function marksOf(events, [low, high], paint) {
       x: times.flatMap((t) => [t, t, null]),
       y: times.flatMap(() => [low, high, null]),
       name: severity,
+      opacity: severity === "alarm" ? 1 : 0.6,
       mode: "lines",
       line: { color: paint(colour), width: severity === "alarm" ? 1.5 : 1, dash: "2px,3px" },
     };

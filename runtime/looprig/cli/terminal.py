@@ -65,7 +65,7 @@ class Terminal:
         with suppress(OSError):
             self._last_words()
         for stream in (sys.stdout, sys.stderr):
-            _write_or_give_up(stream, "")
+            write_or_give_up(stream, "")
 
     def _write(self, status: str) -> None:
         text = plain("".join([self._texts.popleft() for _ in range(len(self._texts))]))
@@ -77,10 +77,10 @@ class Terminal:
             self._drawn = len(status)
         elif status:
             text += status + "\n"
-        _write_or_give_up(self._stream, text)
+        write_or_give_up(self._stream, text)
 
 
-def _write_or_give_up(stream: TextIO, text: str) -> None:
+def write_or_give_up(stream: TextIO, text: str) -> None:
     try:
         stream.write(text)
         stream.flush()

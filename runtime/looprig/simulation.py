@@ -1,7 +1,6 @@
 """Runs a rig against its plants, in virtual time."""
 
 import os
-import struct
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -22,7 +21,11 @@ from looprig.rig.assembly import assemble
 from looprig.rig.load import load_rig
 from looprig.rig.model import Rig
 
-_VALUES_AT_ONCE = 65_536
+# A piece is large enough to hide numpy's cost for each call, and small enough to stay in memory.
+_ROWS_AT_ONCE = 16_384
+_VALUES_AT_ONCE = 2**21
+# A stop is heeded after this many ticks.
+_TICKS_AT_ONCE = 512
 _INFO_EVERY_S = 1.0
 
 
@@ -42,29 +45,36 @@ class Simulation:
         self._assembly = assemble(rig, hardware=False, seed=seed)
 
     def stop(self) -> None:
-        """End after the present piece."""
+        """End soon, with a last piece."""
         self._stopping = True
 
     def pieces(self) -> Iterator[tuple[Samples, list[Event]]]:
         """Run, giving the rows and events in pieces. Those before a failure are given too."""
-        engine, simulator = self._assembly.engine, self._assembly.simulator
+        engine = self._assembly.engine
+        size = max(1, min(_ROWS_AT_ONCE, _VALUES_AT_ONCE // len(engine.row)))
         dtype = row_type(self.rig.columns())
         self._assembly.begin()
         while self.done < self.ticks and not self._stopping:
-            end = min(self.ticks, self.done + max(1, _VALUES_AT_ONCE // len(engine.row)))
-            values: list[float] = []
-            failure = None
-            try:
-                engine.run(self.done, end, values, simulator.skips if simulator else None)
-            except Exception as error:
-                failure = error
-                end = round(engine.row[0] / self.rig.period)
-            rows = np.frombuffer(struct.pack(f"<{len(values)}d", *values), dtype)
-            self.done = end
+            packed: list[bytes] = []
+            failure = self._advance(min(self.ticks, self.done + size), packed)
+            rows = np.frombuffer(b"".join(packed), dtype)
             self._account(rows, failure)
             yield rows, engine.journal.take()
             if failure is not None:
                 raise RunError(self.info["error"]) from failure
+
+    def _advance(self, end: int, packed: list[bytes]) -> Exception | None:
+        """Tick until ``end``, a stop or a failure."""
+        engine, simulator = self._assembly.engine, self._assembly.simulator
+        while self.done < end and not self._stopping:
+            until = min(end, self.done + _TICKS_AT_ONCE)
+            try:
+                engine.run(self.done, until, packed, simulator.skips if simulator else None)
+            except Exception as error:
+                self.done = round(engine.row[0] / self.rig.period)
+                return error
+            self.done = until
+        return None
 
     def _account(self, rows: Samples, failure: Exception | None) -> None:
         info, engine = self.info, self._assembly.engine

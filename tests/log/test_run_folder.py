@@ -66,7 +66,7 @@ def test_many_columns_and_names_in_any_script_open_in_numpy():
 def test_memory_does_not_grow_with_the_duration():
     rig = write_rig(one_loop(pid(1, ki=1), {"gain": 1, "lags": [1]}))
     peaks = []
-    for duration in (1, 1500, 3500):
+    for duration in (1, 3400, 7000):
         tracemalloc.start()
         looprig.simulate(rig, duration, out=f"out{len(peaks)}")
         peaks.append(tracemalloc.get_traced_memory()[1])

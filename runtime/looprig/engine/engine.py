@@ -1,6 +1,7 @@
 """The one tick that real time, simulation, soak and replay all run."""
 
 import math
+import struct
 from collections.abc import Callable
 
 from looprig.engine.inputs import Input
@@ -27,6 +28,7 @@ class Engine:
         self.journal = journal
         self.period = journal.period
         self.row = row
+        self._pack: Callable[..., bytes] = struct.Struct(f"<{len(row)}d").pack
         self.ports = ports
         self.loops = loops
         self.trips = trips
@@ -54,15 +56,18 @@ class Engine:
         for port in self.ports:
             port.actuate(tick)
 
+    def packed_row(self) -> bytes:
+        """The row as it is stored: little-endian doubles."""
+        return self._pack(*self.row)
+
     def run(
-        self, first: int, end: int, rows: list[float], skips: Callable[[int], bool] | None
+        self, first: int, end: int, rows: list[bytes], skips: Callable[[int], bool] | None
     ) -> None:
         """Run ticks back to back in virtual time, adding each one's row to ``rows``."""
-        row = self.row
         for tick in range(first, end):
             if skips is None or not skips(tick):
                 self.tick(tick)
-                rows += row
+                rows.append(self._pack(*self.row))
 
     def fire(self, trip: Trip, tick: int, reason: str) -> None:
         trip.reason = reason

@@ -2,7 +2,6 @@
 
 import gc
 import json
-import struct
 import time
 from collections import deque
 
@@ -41,7 +40,6 @@ class Ticker:
         """Tick until the end or a stop. True if it reached the end."""
         engine, vitals, put_row = self._engine, self._channels.vitals, self._channels.rows.put
         row, journal, inbox = engine.row, engine.journal, self.inbox
-        pack = struct.Struct(f"<{len(row)}d").pack
         simulator = self._assembly.simulator
         skips = simulator.skips if simulator else None
         # perf_counter is monotonic, and fine-grained on Windows too.
@@ -66,7 +64,7 @@ class Ticker:
             engine.tick(tick)
             row[1] = scheduler.late
             row[2] = time.perf_counter() - scheduler.started
-            put_row(pack(*row))
+            put_row(engine.packed_row())
             self.due = tick + 1
             if journal.pending or scheduler.started >= chores_due:
                 chores_due = scheduler.started + _CHORES_EVERY_S

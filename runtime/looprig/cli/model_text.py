@@ -1,0 +1,72 @@
+"""An identified model in words, and as a table for a rig file."""
+
+import json
+import math
+import re
+from typing import Any
+
+from looprig.identify import Identification
+from looprig.identify.fits import Parameter
+
+_KINDS = {
+    "fopdt": "first order plus dead time",
+    "sopdt": "second order plus dead time",
+    "integrating": "integrating",
+    "arx": "ARX",
+    "oe": "output error",
+}
+_STARTS = {"rest": "from rest", "free": "from a fitted initial state"}
+_UNITS = {"lag": "s", "second_lag": "s", "delay": "s", "natural_frequency": "rad/s"}
+
+
+def describe_identification(found: Identification, plant: str) -> list[str]:
+    """Valid TOML as a whole: all but the plant's table is comment."""
+    record = found.record
+    comments = [
+        *record.notes,
+        f"{record.good.sum()} samples over {record.length:.6g} s, period {record.period:.6g} s",
+        "",
+        *describe_fit(found),
+    ]
+    return [
+        *(f"# {' '.join(line.splitlines())}".rstrip() for line in comments),
+        "",
+        f"[plants.{plant if re.fullmatch(r'[A-Za-z0-9_-]+', plant) else _toml(plant)}]",
+        *(f"{key} = {_toml(value)}" for key, value in found.plant_table().items()),
+    ]
+
+
+def describe_fit(found: Identification) -> list[str]:
+    lines = [f"{_KINDS[found.kind]}, {_STARTS[found.start]}: fit {found.fit_percent:.1f} %"]
+    units = _UNITS | {"gain": _gain_unit(found), "offset": found.record.output_unit}
+    width = max(map(len, found.parameters))
+    for name, parameter in found.parameters.items():
+        shown = f"{_with_error(parameter)} {units.get(name, '')}"
+        lines.append(f"  {name.replace('_', ' '):{width}}  {shown}".rstrip())
+    lines.append("  (± one standard error)")
+    if validation := found.validation:
+        verdict = f"fit {validation.fit_percent:.1f} % after {validation.start:.4g} s"
+        return [*lines, f"validation: {verdict}, by a model fitted before then"]
+    return [*lines, "validation: none, as the input does not move both early and late"]
+
+
+def _gain_unit(found: Identification) -> str:
+    above, below = found.record.output_unit, found.record.input_unit
+    unit = f"{above} per {below}" if above and below else ""
+    return f"{unit} per s" if found.kind == "integrating" else unit
+
+
+def _with_error(parameter: Parameter) -> str:
+    """The value down to the second digit of its error."""
+    value, error = parameter.value, parameter.std
+    if not math.isfinite(error):
+        return f"{value:.4g} ± unknown"
+    digits = 2 + int(math.log10(abs(value) / error)) if value and error else 4
+    return f"{value:.{min(max(digits, 4), 8)}g} ± {float(f'{error:.2g}'):g}"
+
+
+def _toml(value: Any) -> str:
+    """As ``rig.edit.inline`` has it, without the wait for the rig file's schema."""
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
+    return json.dumps(value, ensure_ascii=False)

@@ -1,0 +1,130 @@
+"""Reasons to distrust a model, and records from which none can be had."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from looprig.errors import InputError
+from looprig.identify.fits import Fit, fit_percent
+from looprig.identify.record import FEWEST_SAMPLES, Record
+
+_POOR_FIT_PERCENT = 50
+_VAGUE_GAIN = 0.2
+_LARGEST_VALUE = 1e100
+
+
+def require_an_experiment(record: Record) -> None:
+    times, y = record.measured
+    if len(y) < FEWEST_SAMPLES or times[0] == times[-1]:
+        raise InputError(
+            f"{record.output} has only {len(np.unique(times))} good samples; "
+            f"a fit needs {FEWEST_SAMPLES}"
+        )
+    if len(record.moves.times) == 0:
+        raise InputError(
+            f"the input {record.input} never moves: it is {record.u[0]:g} throughout, so the "
+            "record says nothing of the plant. If it was stepped just before the first row, give "
+            "its earlier value with --input-before; otherwise record a step or another test signal"
+        )
+    if (times > record.moves.times[0]).sum() < FEWEST_SAMPLES / 2:
+        raise InputError(
+            f"the input {record.input} first moves at the very end; record for longer after it, "
+            "or give --input-before if it was stepped just before the first row"
+        )
+    if y.min() == y.max():
+        raise InputError(
+            f"the output {record.output} never moves: it is {y[0]:g} throughout; check --output, "
+            "and that the sensor is connected and not saturated"
+        )
+    for name, values in ((record.input, record.moves.levels), (record.output, y - y[0])):
+        if not 1 / _LARGEST_VALUE < np.abs(values).max() < _LARGEST_VALUE:
+            raise InputError(f"{name} moves by {np.abs(values).max():g}; check its values")
+
+
+def doubts(record: Record, fit: Fit, sample: Fit) -> Iterator[str]:
+    """``sample`` is ``fit`` on fewer samples, where there are many."""
+    if _under_feedback(record):
+        yield (
+            "this looks like closed-loop data without excitation: the input only answers the "
+            "output, so the model may be the controller's inverse and not the plant; excite the "
+            "setpoint, or the output in manual"
+        )
+    yield from _too_short(record, fit)
+    yield from _saturated(sample)
+    yield from _wild_samples(fit)
+    y, gain = fit.record.measured[1], fit.parameters["gain"]
+    if fit_percent(y, y - fit.residual) < _POOR_FIT_PERCENT:
+        yield "the fit is poor: noise, a disturbance or another form of model explains the rest"
+    if not gain.std < _VAGUE_GAIN * abs(gain.value):
+        yield "the data hardly fixes the gain; move the input further, or for longer"
+
+
+def _under_feedback(record: Record) -> bool:
+    if record.setpoint is not None:
+        controlled = np.isfinite(record.setpoint)
+        by_hand = np.diff(record.u, prepend=record.resting_input)[~controlled]
+        # Going safe is one move, and no excitation.
+        unexcited = np.count_nonzero(by_hand) <= 1 and controlled.mean() > 0.5
+        return bool(unexcited and np.ptp(record.setpoint[controlled]) == 0)
+    # No plant answers within the same sample, but a controller passes the noise straight on.
+    rough_u, rough_y = (np.diff(signal[record.good], 2) for signal in (record.u, record.y))
+    if np.count_nonzero(rough_u) < len(rough_u) / 2 or not rough_y.any():
+        return False
+    noisy = rough_y[1:] @ rough_y[:-1] < 0
+    return bool(noisy and abs(rough_u @ rough_y) > 0.9 * _norm(rough_u) * _norm(rough_y))
+
+
+def _norm(values: np.ndarray) -> float:
+    return float(np.linalg.norm(values))
+
+
+def _too_short(record: Record, fit: Fit) -> Iterator[str]:
+    if fit.kind == "integrating" and len(record.moves.times) == 1:
+        yield (
+            "the output never settles; if the plant is no integrator, the record is shorter "
+            "than its time constant"
+        )
+    elif fit.time_constant() > record.response_time:
+        yield (
+            f"the record is shorter than the time constant: {record.response_time:.4g} s after the "
+            f"input's first move, against {fit.time_constant():.4g} s; the gain is an "
+            "extrapolation, so record for three time constants or more"
+        )
+
+
+def _saturated(fit: Fit) -> Iterator[str]:
+    """The output rests on its extreme, where a model of the other samples goes on beyond it."""
+    record = fit.record
+    y = record.measured[1]
+    # Before the response, an output rests there for a good reason.
+    begun = np.maximum.accumulate(record.good & (record.y != y[0]))
+    for side, rail, sign in (("top", y.max(), 1), ("bottom", y.min(), -1)):
+        stuck = (record.y == rail) & begun
+        others = record.without(stuck)
+        if stuck.sum() < max(5, 0.02 * len(y)) or len(np.unique(others.measured[1])) < 5:
+            continue
+        with suppress(InputError):
+            refitted = fit.refit(others)
+            beyond = sign * (refitted.predict(record) - rail)[stuck[record.good]]
+            step = np.abs(y[y != rail] - rail).min()
+            margin = max(3 * refitted.cost**0.5, 0.02 * np.ptp(y), min(step, 0.1 * np.ptp(y)))
+            if np.quantile(beyond, 0.75) > margin:
+                yield (
+                    f"the sensor seems saturated: {record.output} stays at its {side}, {rail:g}, "
+                    f"for {stuck.sum() / len(y):.0%} of the samples, which bends the model; "
+                    "use a smaller move, or leave those out with --from and --to"
+                )
+
+
+def _wild_samples(fit: Fit) -> Iterator[str]:
+    times, y = fit.record.measured
+    errors = np.abs(fit.residual - np.median(fit.residual))
+    low, high = np.quantile(y, [0.02, 0.98])
+    wild = errors > max(20 * np.median(errors), 0.5 * (high - low))
+    if 0 < wild.sum() < 0.02 * len(y) + 1 and high > low:
+        worst = errors.argmax()
+        yield (
+            f"{wild.sum()} samples lie far from the rest and bend the model, the farthest "
+            f"{y[worst]:g} at {times[worst] - fit.record.t[0]:.6g} s; empty them if they are faults"
+        )

@@ -1,0 +1,139 @@
+"""From a run to a record: the output as it was applied, and the input before its filters."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from looprig.durations import parse_duration
+from looprig.engine.loop import AUTO
+from looprig.errors import InputError
+from looprig.identify.record import FEWEST_SAMPLES, Floats, Record, held
+from looprig.log.run import TRACES, Run, read_events
+from looprig.rig.document import parse_toml
+from looprig.rig.table import fold_case, suggest
+
+
+def record_of_run(run: Run, input: str | int | None, output: str | int | None) -> Record:
+    """``input`` and ``output`` are the plant's: by default a loop's output and its input."""
+    if len(run) < FEWEST_SAMPLES:
+        raise InputError(f"the run has only {len(run)} rows; a fit needs {FEWEST_SAMPLES}")
+    moved, measured = _choose_pair(run, _column(run, input), _column(run, output))
+    u, y = run[moved], run[measured]
+    if np.isnan(u).all():
+        raise InputError(f"{moved} has no good value in this run; choose another --input")
+    notes = [f"a run of {len(run)} rows", f"input: {moved}; output: {measured}"]
+    warnings = []
+    if missed := run.info.get("missed"):
+        notes.append(f"{missed} missed ticks; the input held over them")
+    if bad := np.isnan(y).sum():
+        notes.append(f"{bad} bad samples; they do not count in the fit")
+    if dropped := run.info.get("dropped"):
+        warnings.append(f"{dropped} rows were not recorded; what the input did in them is unknown")
+    units = run.info.get("units", {})
+    return Record(
+        run["t"],
+        held(u),
+        _when_taken(run, measured, notes),
+        _starting_value(run, moved),
+        moved,
+        measured,
+        units.get(moved, ""),
+        units.get(measured, ""),
+        tuple(notes),
+        tuple(warnings),
+        _setpoint(run, moved),
+    )
+
+
+def _column(run: Run, wanted: str | int | None) -> str | None:
+    if wanted is None or wanted in run.columns:
+        return None if wanted is None else str(wanted)
+    if str(wanted).isdecimal() and 1 <= int(wanted) <= len(run.columns):
+        return run.columns[int(wanted) - 1]
+    raise InputError(f"the run has no column {wanted!r}; {suggest(wanted, run.columns)}")
+
+
+def _loop_pairs(run: Run) -> dict[str, tuple[str, str]]:
+    """What each loop moves, and what it measures."""
+    loops = run.info.get("loops", {})
+    return {
+        name: (loop["output"] + ".setpoint" * (loop["output"] in loops), loop["input"])
+        for name, loop in loops.items()
+    }
+
+
+def _choose_pair(run: Run, moved: str | None, measured: str | None) -> tuple[str, str]:
+    inputs = [name for name in run if f"{name}.filtered" in run]
+    outputs = [name for name in run.columns[3:] if "." not in name and name not in inputs]
+    if measured in outputs or (moved in inputs and measured in (None, moved)):
+        raise InputError(
+            "--input is what moves the plant, an output of the rig, and --output is what is "
+            f"measured: one of {', '.join(inputs)}"
+        )
+    if moved and measured:
+        return moved, measured
+    loops = _loop_pairs(run)
+    pairs = [(u, y) for u, y in loops.values() if moved in (None, u) and measured in (None, y)]
+    pairs = pairs or [
+        (u, y)
+        for u in ([moved] if moved else outputs)
+        for y in ([measured] if measured else inputs)
+    ]
+    excited = [
+        loops.get(event["name"].partition(".")[0])
+        for event in run.events
+        if event["kind"] == "command"
+        and isinstance(event.get("value"), dict)
+        and "amplitude" in event["value"]
+    ]
+    pairs = [pair for pair in pairs if pair in excited] or pairs
+    pairs = [pair for pair in pairs if _moves(run, pair[0])] or pairs
+    if len(pairs) != 1:
+        choices = "; or ".join(f"--input {u} --output {y}" for u, y in pairs[:8])
+        raise InputError(f"say which plant is meant: {choices or 'give --input and --output'}")
+    return pairs[0]
+
+
+def _moves(run: Run, column: str) -> bool:
+    start = _starting_value(run, column)
+    return bool((run[column] != (run[column][0] if start is None else start)).any())
+
+
+def _starting_value(run: Run, output: str) -> float | None:
+    traces = read_events(run.folder / TRACES) if run.folder else []
+    starts = [t["start"] for t in traces if t.get("name") == output and "start" in t]
+    return float(starts[0]) if starts and np.isfinite(starts[0]) else None
+
+
+def _setpoint(run: Run, moved: str) -> Floats | None:
+    for name, (driven, _) in _loop_pairs(run).items():
+        if driven == moved:
+            return np.where(run[f"{name}.mode"] == AUTO, run[f"{name}.setpoint"], np.nan)
+    return None
+
+
+def _device_of(run: Run, signal: str) -> dict[str, Any]:
+    """From the text alone, because the rig's drivers and own code need not be here."""
+    with suppress(InputError, KeyError):
+        rig = parse_toml(run.rig_text, "rig.toml")
+        return dict(rig["devices"][rig["inputs"][signal]["device"]])
+    return {}
+
+
+def _when_taken(run: Run, signal: str, notes: list[str]) -> Floats:
+    """The samples on the rows at which they were taken, and NaN on the rows between."""
+    y, device, period = run[signal], _device_of(run, signal), run.info["period"]
+    every = round(parse_duration(device.get("period", period)) / period)
+    ticks = np.rint(run["t"] / period).astype(np.int64)
+    if every > 1:
+        y = np.where(np.diff(ticks // every, prepend=-1) > 0, y, np.nan)
+        notes.append(f"{signal} is read every {every} ticks; the rows between do not count")
+    if fold_case(device.get("io")) == "background":
+        later = np.searchsorted(ticks, ticks + every).clip(max=len(ticks) - 1)
+        y = np.where(ticks[later] == ticks + every, y[later], np.nan)
+        notes.append(
+            f"{signal} is read in the background, {every * period:g} s late; the model leaves "
+            "that out, because sim, check and design add it"
+        )
+    return y

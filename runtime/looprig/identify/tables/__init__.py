@@ -1,0 +1,1 @@
+"""Reads other people's tables as they were saved."""

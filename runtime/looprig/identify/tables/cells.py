@@ -1,0 +1,122 @@
+"""A file as rows of text cells."""
+
+import csv
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+from looprig.errors import InputError
+from looprig.identify.tables.dates import stamp_kind
+from looprig.identify.tables.numbers import clean, is_number
+from looprig.textfile import detect_encoding
+
+SPACES = " "
+COMMENT_MARKS = ("#", "%", "//", ";", "!")
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", SPACES: "spaces"}
+_SAMPLED_LINES = 1000
+_WORDS = re.compile(
+    r'"([^"]*)"|([\d./-]{6,10} +\d\d?:[\d:.,+Z-]+(?: [APap][Mm]\b)?|\S+(?: [(\[][^)\]]*[)\]])?)'
+)
+_BEYOND_NUMBERS = re.compile(r'["(\[:]')
+_ENCODINGS = {"utf-8-sig": "UTF-8", "cp1252": "Windows-1252", "latin-1": "Latin-1"}
+
+# A line's number, counted from 1, and its cells.
+Row = tuple[int, list[str]]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """``rows`` starts at the top on each call, and leaves out empty lines."""
+
+    rows: Callable[[], Iterator[Row]]
+    description: str
+    separator: str = ""
+
+
+def is_value(cell: str) -> bool:
+    return is_number(cell) or bool(stamp_kind(cell))
+
+
+def text_sheet(path: Path) -> Sheet:
+    """The file is streamed, so that only the columns in use are ever in memory."""
+    encoding = detect_encoding(path.read_bytes())
+
+    def lines() -> Iterator[tuple[int, str]]:
+        with path.open(encoding=encoding, errors="replace") as file:
+            for number, line in enumerate(file, 1):
+                if line := line.strip("\n\x00\x1a\ufeff"):
+                    yield number, line
+
+    sample = [line for _, line in islice(lines(), _SAMPLED_LINES)]
+    if sum(len(re.findall("[\x00-\x08]", line)) for line in sample) > 2 + len(sample) / 2:
+        raise InputError("it is not a text table or a workbook; save it as CSV")
+    # A title or a header says little, so judge by the later lines.
+    sample = [line for line in sample if re.search(r"\d", line)]
+    sample = sample[len(sample) // 2 :][:100]
+    wrapped = bool(sample) and all(_is_one_quoted_row(line) for line in sample)
+    separator = _find_separator([_unwrap(line) for line in sample] if wrapped else sample)
+    split = _splitter(separator)
+
+    def rows() -> Iterator[Row]:
+        for number, line in lines():
+            yield number, split(_unwrap(line) if wrapped else line)
+
+    name = _ENCODINGS.get(encoding, encoding.upper())
+    return Sheet(rows, f"{name} text, separated by {_SEPARATORS[separator]}", separator)
+
+
+def _is_one_quoted_row(line: str) -> bool:
+    """A spreadsheet that took a whole line for one cell saves it so."""
+    return re.fullmatch(r'"(?:[^"]|"")*"', line) is not None
+
+
+def _unwrap(line: str) -> str:
+    return line[1:-1].replace('""', '"') if _is_one_quoted_row(line) else line
+
+
+def _splitter(separator: str) -> Callable[[str], list[str]]:
+    def by_spaces(line: str) -> list[str]:
+        if not _BEYOND_NUMBERS.search(line):
+            return line.split()
+        return [quoted or bare for quoted, bare in _WORDS.findall(line)]
+
+    def by_separator(line: str) -> list[str]:
+        if '"' not in line or len(line) > csv.field_size_limit():
+            return line.split(separator)
+        # Line by line, so that a stray quote cannot swallow the rows after it.
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+
+    return by_spaces if separator == SPACES else by_separator
+
+
+def _find_separator(lines: list[str]) -> str:
+    """A comma may be a decimal mark and a space part of a date, so those two come last."""
+    splits = {
+        separator: [[clean(cell) for cell in _splitter(separator)(line)] for line in lines]
+        for separator in _SEPARATORS
+    }
+    tabular = {
+        separator: sum(sum(map(is_value, row)) >= 2 for row in rows)
+        for separator, rows in splits.items()
+    }
+    plausible = [s for s in _SEPARATORS if tabular[s] > max(tabular.values()) / 2] or [","]
+    if plausible[0] == "\t" and SPACES in plausible and _is_padded(splits["\t"], splits[SPACES]):
+        return SPACES
+    if plausible[0] == ",":
+        return min(plausible, key=lambda separator: _leftover(splits[separator]))
+    return plausible[0]
+
+
+def _leftover(rows: Iterable[list[str]]) -> int:
+    return sum(len(cell) for row in rows for cell in row if not is_value(cell))
+
+
+def _is_padded(by_tabs: list[list[str]], by_spaces: list[list[str]]) -> bool:
+    """True where tabs only line the columns up, in varying number or mixed with spaces."""
+    if len({len(row) for row in by_spaces}) > 1:
+        return False
+    ends = {max((n for n, cell in enumerate(row) if cell), default=0) for row in by_tabs}
+    ragged = len(ends) > 1 and len({len(row) for row in by_tabs}) > 1
+    return ragged or _leftover(by_spaces) == 0 < _leftover(by_tabs)

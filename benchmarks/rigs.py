@@ -1,15 +1,21 @@
-"""The rigs that the timing benchmarks run, and a way to run them as a user does."""
+"""The rigs that the benchmarks of the tick run, and a way to run them as a user does."""
 
 import itertools
 import subprocess
 import sys
-from collections.abc import Sequence
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
+
+import looprig
+from tests.support.libmodbus import ModbusServer
+from tests.support.programs import compile_c
 
 LOOPRIG = [sys.executable, "-m", "looprig"]
 _folder_numbers = itertools.count()
 
-# A filter, a PI that saturates after each setpoint step, and a plant.
+# A filter, a PI that saturates at first, and a plant.
 _LOOP = """
 [inputs.y{n}]
 filters = [{{ type = "exponential", alpha = 0.5 }}]
@@ -25,11 +31,22 @@ input = "u{n}"
 output = "y{n}"
 model = {{ gain = 1, lags = [20] }}
 """
+_CLOCK_DRIVER = """
+import time, looprig
+
+class Clock(looprig.Driver):
+    def read(self, tick):
+        return [time.monotonic()]
+"""
+_CLOCK = '[devices.wall]\ndriver = "clock.py:Clock"\n[inputs.clock]\ndevice = "wall"\n'
 
 
-def simulated_rig(period: float, loops: int = 1) -> Path:
-    path = Path(f"rig-{period}-{loops}.toml")
-    path.write_text(f"period = {period}\n" + "".join(_LOOP.format(n=n) for n in range(loops)))
+def simulated_rig(period: float, loops: int = 1, clock: bool = False) -> Path:
+    """With ``clock``, an input of that name shows when each tick really ran."""
+    path = Path(f"rig-{period}-{loops}-{clock}.toml")
+    Path("clock.py").write_text(_CLOCK_DRIVER)
+    tables = [_LOOP.format(n=n) for n in range(loops)]
+    path.write_text("".join([f"period = {period}\n", *tables, _CLOCK * clock]))
     return path
 
 
@@ -37,9 +54,28 @@ def new_folder() -> Path:
     return Path(f"run{next(_folder_numbers)}")
 
 
-def start_run(
-    rig: Path, seconds: float, prefix: Sequence[str] = ()
-) -> tuple[subprocess.Popen[bytes], Path]:
-    folder = new_folder()
-    command = [*prefix, *LOOPRIG, "run", rig, "--for", str(seconds), "--out", folder]
-    return subprocess.Popen(command, stdout=subprocess.DEVNULL), folder
+class RealTimeRun:
+    """Making it returns once the run has begun."""
+
+    def __init__(self, rig: Path, seconds: float, prefix: Sequence[str] = ()) -> None:
+        self.folder = new_folder()
+        command = [*prefix, *LOOPRIG, "run", rig, "--for", str(seconds), "--out", self.folder]
+        self.process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+        while not (self.folder / "run.json").exists():
+            if self.process.poll() is not None:
+                raise RuntimeError(f"{rig} did not start")
+            time.sleep(0.02)
+        self.pids: dict[str, int] = looprig.read_run(self.folder).info["pids"]
+
+    def result(self) -> looprig.Run:
+        self.process.wait()
+        return looprig.read_run(self.folder)
+
+
+@contextmanager
+def libmodbus_server() -> Iterator[ModbusServer]:
+    server = ModbusServer(compile_c(ModbusServer.SOURCE, Path.cwd(), "libmodbus-dev", "-lmodbus"))
+    try:
+        yield server
+    finally:
+        server.stop()

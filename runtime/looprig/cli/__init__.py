@@ -1,6 +1,7 @@
 """The command line. Each command imports what it needs when it runs, so that help is quick."""
 
 import io
+import os
 import sys
 from importlib import import_module
 from importlib.util import find_spec
@@ -65,6 +66,8 @@ def _options(
 
 
 def main() -> None:
+    # Our matrices are small, and OpenBLAS's idle threads would spin beside the tick.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         # A unit such as °C must not crash a terminal that lacks the sign.
         if isinstance(stream, io.TextIOWrapper):

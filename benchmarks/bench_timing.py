@@ -1,0 +1,120 @@
+"""How well the whole product keeps time, beside other ways of waiting. Linux only."""
+
+import os
+import shutil
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from functools import partial
+
+import numpy as np
+import psutil
+
+import looprig
+from benchmarks import waiters
+from benchmarks.figures import Figure, take_turns
+from benchmarks.rigs import RealTimeRun, simulated_rig
+
+Rounds = list[np.ndarray]
+
+
+def without_privileges() -> list[str]:
+    drop = ["setpriv", "--bounding-set=-sys_nice,-ipc_lock"] if os.geteuid() == 0 else []
+    return [*drop, "prlimit", "--rtprio=0"]
+
+
+class Ours:
+    """Runs at 1 kHz, and remembers what each run cost and missed."""
+
+    def __init__(self, seconds: float, prefix: Sequence[str] = ()) -> None:
+        self._start = partial(RealTimeRun, simulated_rig(waiters.PERIOD), seconds, prefix)
+        self._seconds = seconds
+        self.cpu_percent: list[float] = []
+        self.missed = 0
+
+    def __call__(self) -> np.ndarray:
+        live = self._start()
+        both = [psutil.Process(pid) for pid in live.pids.values()]
+        for process in both:
+            process.cpu_percent()
+        time.sleep(0.8 * self._seconds)
+        self.cpu_percent.append(sum(process.cpu_percent() for process in both))
+        run = live.result()
+        self.missed += run.info["missed"]
+        # A tick that was skipped was a whole period late at least.
+        return np.append(run["late"], [waiters.PERIOD] * run.info["missed"])
+
+
+def p99(rounds: Rounds) -> float:
+    return statistics.median(np.percentile(lateness, 99) for lateness in rounds)
+
+
+def tail(name: str, rounds: Rounds) -> str:
+    pooled = 1e6 * np.concatenate(rounds)
+    return (
+        f"{name}: median {np.median(pooled):.2g}, p99 {1e6 * p99(rounds):.3g}, "
+        f"p99.9 {np.percentile(pooled, 99.9):.0f}, max {pooled.max():.0f} µs"
+    )
+
+
+def compare(
+    case: str, repeats: int, ours: Ours, peers: dict[str, Callable[[], np.ndarray]], target: float
+) -> Iterator[Figure]:
+    mine, *theirs = take_turns(repeats, ours, *peers.values())
+    for name, rounds in zip(peers, theirs, strict=True):
+        detail = f"{tail('looprig', mine)}, {ours.missed} missed; {tail(name, rounds)}"
+        ratio = p99(mine) / p99(rounds)
+        yield Figure(f"p99 lateness {case}, beside {name}", ratio, "times", target, detail=detail)
+    median = 1e6 * float(np.median(np.concatenate(mine)))
+    yield Figure(f"median lateness {case}", median, "µs", at_most=5)
+    cpu = statistics.median(ours.cpu_percent)
+    yield Figure(f"CPU of both processes {case}", cpu, "% of a core", at_most=25)
+
+
+def beside_cyclictest(seconds: float, repeats: int) -> Iterator[Figure]:
+    cpu = max(os.sched_getaffinity(0))
+    peer = {"cyclictest, which does not spin": partial(waiters.cyclictest, seconds, cpu)}
+    yield from compare("when idle", repeats, Ours(seconds), peer, 0.5)
+    with ExitStack() as load:
+        for _ in os.sched_getaffinity(0):
+            busy = load.enter_context(subprocess.Popen([sys.executable, "-c", "while True: pass"]))
+            load.callback(busy.kill)
+        yield from compare("under load", repeats, Ours(seconds), peer, 1.0)
+
+
+def drift(seconds: float) -> Figure:
+    rig = simulated_rig(waiters.PERIOD, clock=True)
+    run = RealTimeRun(rig, seconds, without_privileges()).result()
+    first, *_, last = map(np.median, np.array_split(run["clock"] - run["t"], 10))
+    slipped = 100 * waiters.rate_limiter(2).mean() / waiters.PERIOD
+    detail = f"by a clock that a driver reads; loop-rate-limiters drifts by {slipped:.1f} %"
+    return Figure(f"drift in {seconds:g} s", 1e6 * abs(last - first), "µs", 5, detail=detail)
+
+
+def missed_share(name: str, run: looprig.Run) -> Figure:
+    info, gap = run.info, 1e3 * np.diff(run["t"]).max()
+    busy = 1e6 * np.percentile(run["busy"], [50, 99])
+    detail = f"busy: median {busy[0]:.1f}, p99 {busy[1]:.1f} µs; longest gap {gap:.1f} ms"
+    share = 100 * (info["missed"] + info["dropped"]) / (info["missed"] + info["ticks"])
+    return Figure(f"ticks missed or dropped {name}", share, "%", at_most=1, detail=detail)
+
+
+def measure(quick: bool) -> Iterator[Figure]:
+    seconds, repeats = (3, 1) if quick else (10, 5)
+    fast = RealTimeRun(simulated_rig(1e-4), 2 * seconds).result()
+    if not fast.info["realtime"]["sched_fifo"]["granted"] or not shutil.which("cyclictest"):
+        print("  left out: cyclictest, which needs Debian's rt-tests and the right to SCHED_FIFO")
+    else:
+        yield from beside_cyclictest(seconds, repeats)
+    peers = {
+        "sleep to a deadline": partial(waiters.sleep_to_a_deadline, seconds),
+        "loop-rate-limiters": partial(waiters.rate_limiter, seconds),
+    }
+    yield from compare("unprivileged", repeats, Ours(seconds, without_privileges()), peers, 0.5)
+    yield drift(seconds)
+    yield missed_share("at 10 kHz", fast)
+    many = RealTimeRun(simulated_rig(1e-3, loops=100), 2 * seconds).result()
+    yield missed_share("with 100 loops at 1 kHz", many)

@@ -1,0 +1,38 @@
+"""Other ways to keep a period of 1 ms. Each gives the lateness of its cycles, in seconds."""
+
+import re
+import subprocess
+import time
+
+import numpy as np
+from loop_rate_limiters import RateLimiter
+
+from looprig.engine.realtime import PRIORITY
+
+PERIOD = 1e-3
+
+
+def cyclictest(seconds: float, cpu: int) -> np.ndarray:
+    options = f"--mlockall --priority {PRIORITY} --affinity {cpu} --interval 1000 --verbose --nsecs"
+    command = ["cyclictest", *options.split(), "--loops", str(round(seconds / PERIOD))]
+    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    return np.array(re.findall(r"^ *0: *\d+: *(\d+)$", printed, re.MULTILINE), float) / 1e9
+
+
+def sleep_to_a_deadline(seconds: float) -> np.ndarray:
+    start, lateness = time.perf_counter(), []
+    for cycle in range(1, round(seconds / PERIOD) + 1):
+        deadline = start + cycle * PERIOD
+        time.sleep(max(0.0, deadline - time.perf_counter()))
+        lateness.append(time.perf_counter() - deadline)
+    return np.array(lateness)
+
+
+def rate_limiter(seconds: float) -> np.ndarray:
+    """Against its own deadlines, which slip by each cycle's lateness."""
+    limiter, lateness = RateLimiter(1 / PERIOD, warn=False), []
+    for _ in range(round(seconds / PERIOD)):
+        deadline = limiter.next_tick
+        limiter.sleep()
+        lateness.append(time.perf_counter() - deadline)
+    return np.array(lateness)

@@ -19,7 +19,7 @@ PERIOD = 1e-3
 
 def bare_pymodbus(port: int, seconds: float) -> float:
     """At the loop's pace and priority, since both decide how fast the server wakes."""
-    request_realtime(0)
+    request_realtime()
     scheduler, took = Scheduler(PERIOD, time.perf_counter, time.sleep), []
     with ModbusTcpClient("127.0.0.1", port=port) as client:
         while len(took) < seconds / PERIOD:

@@ -96,7 +96,9 @@ def test_the_data_survives_kill_9_of_both(heating):
     assert "no run is live" in cli("status", status=2).stderr
 
 
-@pytest.mark.parametrize("statement", ["1 / 0", "raise SystemExit", "while True: pass"])
+@pytest.mark.parametrize(
+    "statement", ["1 / 0", "raise SystemExit", "import time; time.sleep(1000)"]
+)
 def test_a_broken_controller(modbus_server, heating, statement):
     Path("law.py").write_text(
         "class Law:\n"
@@ -110,7 +112,7 @@ def test_a_broken_controller(modbus_server, heating, statement):
         live.call("set", {"heat.setpoint": -1})
     assert live.ended(status=1).info["status"] == "failed"
     assert modbus_server["holding:0"] == SAFE
-    assert ("froze" if "while" in statement else "law.py, line 4") in live.output
+    assert ("froze" if "sleep" in statement else "law.py, line 4") in live.output
 
 
 BROKEN_DRIVER = """

@@ -3,20 +3,22 @@
 import ctypes
 import os
 import sys
+from collections import Counter
 from collections.abc import Callable
-from functools import partial
+from contextlib import suppress
+from pathlib import Path
 
 PRIORITY = 80
 _MCL_CURRENT = 1
 _PR_SET_TIMERSLACK = 29
 
 
-def request_realtime(other_runs: int) -> dict[str, dict[str, object]]:
+def request_realtime() -> dict[str, dict[str, object]]:
     """Apply what is granted to the calling thread. Says of each part whether it was, or why not."""
     report: dict[str, dict[str, object]] = {}
     requests: dict[str, Callable[[], str]] = {
         "sched_fifo": _request_priority,
-        "cpu_pinning": partial(_pin_to_a_cpu, other_runs),
+        "cpu_pinning": _pin_to_a_cpu,
         "locked_memory": _lock_memory,
         "timer_slack": _remove_timer_slack,
     }
@@ -36,14 +38,26 @@ if sys.platform == "linux":
         os.sched_setscheduler(0, policy, os.sched_param(PRIORITY))
         return f"priority {PRIORITY}"
 
-    def _pin_to_a_cpu(other_runs: int) -> str:
-        allowed = sorted(os.sched_getaffinity(0))
-        if os.sched_getscheduler(0) & ~os.SCHED_RESET_ON_FORK != os.SCHED_FIFO:
+    def _has_priority(pid: int) -> bool:
+        return os.sched_getparam(pid).sched_priority == PRIORITY
+
+    def _pin_to_a_cpu() -> str:
+        if not _has_priority(0):
             raise OSError("without priority, a pinned task would wait for a busy CPU")
-        # From the last CPU down, so that two runs do not share one.
-        cpu = allowed[-1 - other_runs % len(allowed)]
+        # The last of the CPUs on which the fewest other loops run, whoever started them.
+        rivals: Counter[int] = Counter()
+        for process in Path("/proc").glob("[0-9]*"):
+            with suppress(OSError):
+                if _has_priority(int(process.name)):
+                    rivals.update(os.sched_getaffinity(int(process.name)))
+        cpu = min(os.sched_getaffinity(0), key=lambda cpu: (rivals[cpu], -cpu))
         os.sched_setaffinity(0, {cpu})
         return f"CPU {cpu}"
+
+    def unpin(pid: int) -> None:
+        """Let a process run wherever this one may."""
+        with suppress(OSError):
+            os.sched_setaffinity(pid, os.sched_getaffinity(0))
 
     def _lock_memory() -> str:
         # Not MCL_FUTURE: under a memory-lock limit, that makes later allocations fail.
@@ -61,7 +75,10 @@ if sys.platform == "linux":
 
 else:
 
-    def _unavailable(*_: int) -> str:
+    def unpin(pid: int) -> None:
+        """Nothing is pinned here."""
+
+    def _unavailable() -> str:
         raise OSError("only Linux has it")
 
     _request_priority = _pin_to_a_cpu = _lock_memory = _remove_timer_slack = _unavailable

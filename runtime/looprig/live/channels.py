@@ -46,7 +46,6 @@ class Orders:
     # None runs until it is stopped.
     ticks: int | None
     folder: Path
-    other_runs: int
 
 
 @dataclass(frozen=True)

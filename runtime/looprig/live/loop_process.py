@@ -76,7 +76,7 @@ class _LoopProcess:
             gc.collect()
             gc.freeze()
             gc.disable()
-            self._supervisor.send(Started(request_realtime(orders.other_runs)))
+            self._supervisor.send(Started(request_realtime()))
             completed = ticker.run(orders.ticks)
         except BaseException as error:
             failure = describe_crash(error)

@@ -12,7 +12,7 @@ from looprig.live.control import Control
 from looprig.live.interrupts import stop_on_signals
 from looprig.live.outcome import final_status, unsafe_warning
 from looprig.live.recorder import Recorder
-from looprig.live.registry import Claims, listed_as_live, live_runs
+from looprig.live.registry import Claims, listed_as_live
 from looprig.live.safing import rescue
 from looprig.live.server import Server
 from looprig.live.view import RunView
@@ -94,9 +94,7 @@ class Supervisor:
         """Run to the end, and return the last run.json. ``DeviceError`` if it never began."""
         rig, path = self.rig, self.folder.path.resolve()
         hardware = bool(self._hardware)
-        orders = Orders(
-            rig.text, rig.path, hardware, self._seed, self._ticks, path, len(live_runs()) - 1
-        )
+        orders = Orders(rig.text, rig.path, hardware, self._seed, self._ticks, path)
         with self._held:
             loop = WatchedLoop(orders, self._channels)
             self._held.callback(loop.close)

@@ -54,10 +54,15 @@ if sys.platform == "linux":
         os.sched_setaffinity(0, {cpu})
         return f"CPU {cpu}"
 
-    def unpin(pid: int) -> None:
-        """Let a process run wherever this one may."""
+    def withdraw_realtime(pid: int) -> bool:
+        """Make a process an ordinary one, on any of our CPUs. False if it was one already."""
         with suppress(OSError):
-            os.sched_setaffinity(pid, os.sched_getaffinity(0))
+            if _has_priority(pid):
+                policy = os.SCHED_OTHER | os.SCHED_RESET_ON_FORK
+                os.sched_setscheduler(pid, policy, os.sched_param(0))
+                os.sched_setaffinity(pid, os.sched_getaffinity(0))
+                return True
+        return False
 
     def _lock_memory() -> str:
         # Not MCL_FUTURE: under a memory-lock limit, that makes later allocations fail.
@@ -75,8 +80,8 @@ if sys.platform == "linux":
 
 else:
 
-    def unpin(pid: int) -> None:
-        """Nothing is pinned here."""
+    def withdraw_realtime(pid: int) -> bool:
+        return False
 
     def _unavailable() -> str:
         raise OSError("only Linux has it")

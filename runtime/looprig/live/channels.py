@@ -22,6 +22,8 @@ class Vitals(ctypes.Structure):
         # The loop will show life again before this time.monotonic(), or it is frozen.
         ("promise", ctypes.c_double),
         ("stop", ctypes.c_bool),
+        # The supervisor took the priority away, and the loop may ask for it again.
+        ("demoted", ctypes.c_bool),
         # The loop has begun to write the safe values.
         ("finishing", ctypes.c_bool),
     )

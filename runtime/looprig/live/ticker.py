@@ -6,6 +6,7 @@ import time
 from collections import deque
 
 from looprig.engine.commands import Command
+from looprig.engine.realtime import request_realtime
 from looprig.engine.scheduler import Scheduler
 from looprig.engine.snapshot import snapshot
 from looprig.live.channels import STATE, Channels
@@ -68,9 +69,7 @@ class Ticker:
             self.due = tick + 1
             if journal.pending or scheduler.started >= chores_due:
                 chores_due = scheduler.started + _CHORES_EVERY_S
-                self.report()
-                if gc.get_count()[0] > _GARBAGE_WORTH_COLLECTING:
-                    gc.collect()
+                self._do_chores()
         return False
 
     def report(self) -> None:
@@ -81,6 +80,14 @@ class Ticker:
         messages.append({"kind": STATE, "request": self._done_request, **snapshot(self._engine)})
         for message in messages:
             self._channels.events.put(json.dumps(message, default=str).encode() + b"\n")
+
+    def _do_chores(self) -> None:
+        self.report()
+        if gc.get_count()[0] > _GARBAGE_WORTH_COLLECTING:
+            gc.collect()
+        if self._channels.vitals.demoted:
+            self._channels.vitals.demoted = False
+            request_realtime()
 
     def _obey(self, tick: int) -> None:
         while self.inbox:

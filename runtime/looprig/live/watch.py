@@ -5,7 +5,7 @@ import threading
 import time
 from contextlib import suppress
 
-from looprig.engine.realtime import unpin
+from looprig.engine.realtime import withdraw_realtime
 from looprig.live.channels import Channels, Ended, Orders, Request, Started
 from looprig.live.interrupts import signals_held_back
 from looprig.live.loop_process import run_loop
@@ -65,9 +65,10 @@ class WatchedLoop:
         if now - self._last_look > FROZEN_AFTER_S / 2:
             self._grace_until = now + FROZEN_AFTER_S / 2
         self._last_look = now
-        if self.pid and now > self._vitals.promise - FROZEN_AFTER_S / 2:
-            # It may only be waiting for a CPU on which another real-time task is stuck.
-            unpin(self.pid)
+        # A loop that spins then starves no other, and one that is being starved finds a free CPU.
+        overdue = now > self._vitals.promise - FROZEN_AFTER_S / 2
+        if overdue and self.pid and withdraw_realtime(self.pid):
+            self._vitals.demoted = True
         if now < max(self._vitals.promise, self._grace_until):
             return None
         self.kill()

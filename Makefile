@@ -1,8 +1,10 @@
 PYTHON ?= python3
+# The editable install, and the one with the compiled tick.
 VENV ?= .venv
+WHEEL_VENV ?= .venv-wheel
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint wheel-install test-wheel bench
 
 demo: $(VENV)/.product
 	$(BIN)/looprig demo
@@ -17,8 +19,18 @@ lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/mypy --platform win32
 	$(BIN)/lint-imports
 
-$(BIN)/python:
-	$(PYTHON) -m venv $(VENV)
+test-wheel: wheel-install
+	$(WHEEL_VENV)/bin/python -m pytest -n 3 tests/packaging
+	$(WHEEL_VENV)/bin/python -m pytest -n 3
+
+bench: wheel-install
+	$(WHEEL_VENV)/bin/python -m benchmarks $(TOPICS)
+
+wheel-install: | $(WHEEL_VENV)/bin/python
+	$(WHEEL_VENV)/bin/python -m pip install --quiet '.[test,bench]' build
+
+$(BIN)/python $(WHEEL_VENV)/bin/python:
+	$(PYTHON) -m venv $(@:/bin/python=)
 
 $(VENV)/.product: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .

@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from looprig.engine.driver import Channel, DeviceSetup, Driver
     from looprig.errors import DeviceError, InputError, LooprigError, RigError, WriteRefusedError
     from looprig.log.run import Run, read_run
+    from looprig.rig.standalone import make_controller, make_filter
     from looprig.rig.table import Table
     from looprig.simulation import simulate
 
@@ -25,6 +26,8 @@ __all__ = [
     "Run",
     "Table",
     "WriteRefusedError",
+    "make_controller",
+    "make_filter",
     "read_run",
     "simulate",
 ]
@@ -35,6 +38,7 @@ _HOMES = {
     "engine.driver": ("Channel", "DeviceSetup", "Driver"),
     "errors": ("DeviceError", "InputError", "LooprigError", "RigError", "WriteRefusedError"),
     "log.run": ("Run", "read_run"),
+    "rig.standalone": ("make_controller", "make_filter"),
     "rig.table": ("Table",),
     "simulation": ("simulate",),
 }

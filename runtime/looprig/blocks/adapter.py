@@ -13,6 +13,7 @@ class UserController(Controller):
     """
 
     def __init__(self, law: Any, period: float, fade: float | None) -> None:
+        super().__init__()
         self._law = law
         self._tracks = hasattr(law, "track")
         self._resets = hasattr(law, "reset")

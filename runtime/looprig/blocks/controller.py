@@ -1,8 +1,10 @@
-"""What a loop asks of its controller."""
+"""What a loop asks of its controller, and how a controller runs in anyone's own loop."""
 
 import math
-from typing import Final
+from collections.abc import Sequence
+from typing import Final, SupportsFloat
 
+from looprig.errors import InputError
 from looprig.native import mypyc_attr
 
 DEFAULT_FADE_PERIODS: Final = 50
@@ -10,7 +12,56 @@ DEFAULT_FADE_PERIODS: Final = 50
 
 @mypyc_attr(allow_interpreted_subclasses=True)
 class Controller:
-    """A control law. All values are deviations from the loop's operating point."""
+    """A control law. All values are deviations from the loop's operating point.
+
+    A rig's loop calls ``start``, ``transfer``, ``update`` and ``track``, and has limits of its own.
+    ``step`` and ``reset`` do that for a controller that stands alone.
+    """
+
+    def __init__(self) -> None:
+        self._low = -math.inf
+        self._high = math.inf
+        self._output = 0.0
+        self._started = False
+
+    def stand_alone(self, limits: Sequence[SupportsFloat | None] | None, initial: float) -> None:
+        """Give ``step`` its limits, and the output that it starts from."""
+        low, high = (None, None) if limits is None else (limits[0], limits[1])
+        self._low = -math.inf if low is None else float(low)
+        self._high = math.inf if high is None else float(high)
+        if not self._low < self._high:
+            raise InputError(f"limits must be (low, high) with low below high, but are {limits}")
+        if not math.isfinite(initial):
+            raise InputError(f"initial must be a finite number, but is {initial}")
+        self._output = min(max(initial, self._low), self._high)
+
+    def step(self, setpoint: float, measurement: float) -> float:
+        """The next output, within the limits. On NaN or infinity it holds the last one."""
+        if not -math.inf < setpoint - measurement < math.inf:
+            return self._output
+        if not self._started:
+            self._started = True
+            self.start(measurement, self._output)
+        output = self.update(setpoint, measurement, 1.0)
+        if not -math.inf < output < math.inf:
+            self.reset(setpoint, measurement, self._output)
+            return self._output
+        if output > self._high:
+            output = self._high
+            self.track(output)
+        elif output < self._low:
+            output = self._low
+            self.track(output)
+        self._output = output
+        return output
+
+    def reset(self, setpoint: float, measurement: float, output: float) -> None:
+        """Continue from ``output`` without a bump, as after a time in manual."""
+        if not math.isfinite(setpoint - measurement + output):
+            raise InputError("setpoint, measurement and output must be finite")
+        self._output = min(max(output, self._low), self._high)
+        self._started = True
+        self.transfer(setpoint, [measurement], output)
 
     def start(self, measurement: float, output: float) -> None:
         """Come to rest as if the setpoint had equalled the measurement for ever."""

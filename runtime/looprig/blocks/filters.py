@@ -2,6 +2,8 @@
 
 import math
 from bisect import bisect_left, insort
+from operator import index
+from typing import SupportsIndex
 
 from looprig.blocks.delays import DelayLine
 from looprig.blocks.forms import Realisation
@@ -77,10 +79,10 @@ class Spike(Filter):
         return self._value
 
 
-def _checked_window(window: int) -> int:
-    if window < 1:
+def _checked_window(window: SupportsIndex) -> int:
+    if index(window) < 1:
         raise InputError(f"window must be at least 1 sample, but is {window}")
-    return window
+    return index(window)
 
 
 class _Sum:
@@ -105,10 +107,10 @@ class _Sum:
 class MovingAverage(Filter):
     """The mean of the last ``window`` samples, in constant time and without rounding drift."""
 
-    def __init__(self, window: int) -> None:
+    def __init__(self, window: SupportsIndex) -> None:
         super().__init__()
         self._window = _checked_window(window)
-        self._past = DelayLine(window)
+        self._past = DelayLine(self._window)
         self._running = _Sum(0.0)
         self._fresh = _Sum(0.0)
         self._fresh_count = 0
@@ -136,10 +138,10 @@ class MovingAverage(Filter):
 class Median(Filter):
     """The median of the last ``window`` samples."""
 
-    def __init__(self, window: int) -> None:
+    def __init__(self, window: SupportsIndex) -> None:
         super().__init__()
         self._window = _checked_window(window)
-        self._past = DelayLine(window)
+        self._past = DelayLine(self._window)
         self._sorted: list[float] = []
 
     def _fill(self, sample: float) -> None:
@@ -164,3 +166,21 @@ class LinearFilter(Filter):
 
     def _advance(self, sample: float) -> float:
         return self._realisation.step(sample)
+
+
+class Chain(Filter):
+    """Filters, one after the other."""
+
+    def __init__(self, stages: list[Filter]) -> None:
+        super().__init__()
+        self._stages = stages
+
+    def _fill(self, sample: float) -> None:
+        for stage in self._stages:
+            stage.rest(sample)
+            sample = stage.step(sample)
+
+    def _advance(self, sample: float) -> float:
+        for stage in self._stages:
+            sample = stage.step(sample)
+        return sample

@@ -12,6 +12,7 @@ class LinearController(Controller):
     """A realisation that acts on the error. ``looprig.lti.plan_controller`` makes its plan."""
 
     def __init__(self, plan: RealisationPlan, period: float, fade: float | None = None) -> None:
+        super().__init__()
         self._realisation = Realisation(plan)
         self._fade = fade_factor(period, fade)
         self._offset = 0.0

@@ -47,6 +47,8 @@ class PID(Controller):
         fade: SupportsFloat | None = None,
         initial: SupportsFloat = 0.0,
     ) -> None:
+        super().__init__()
+        self.stand_alone(limits, float(initial))
         self.period = float(period)
         if not 0.0 < self.period < math.inf:
             raise InputError(f"period must be above 0, but is {period}")
@@ -56,13 +58,8 @@ class PID(Controller):
             raise InputError(f'derivative is "backward" or "four-point", not {derivative!r}')
         self.setpoint_weight = float(setpoint_weight)
         self.derivative_weight = float(derivative_weight)
-        if not math.isfinite(self.setpoint_weight + self.derivative_weight + float(initial)):
-            raise InputError("setpoint_weight, derivative_weight and initial must be finite")
-        low, high = (None, None) if limits is None else (limits[0], limits[1])
-        self._low = -math.inf if low is None else float(low)
-        self._high = math.inf if high is None else float(high)
-        if not self._low < self._high:
-            raise InputError(f"limits must be (low, high) with low below high, but are {limits}")
+        if not math.isfinite(self.setpoint_weight + self.derivative_weight):
+            raise InputError("setpoint_weight and derivative_weight must be finite")
 
         self.trapezoid = integral == "trapezoid"
         self.four_point = derivative == "four-point"
@@ -70,8 +67,6 @@ class PID(Controller):
         self._given_tracking_time = _duration("tracking_time", tracking_time)
         self._fade = fade_factor(self.period, _duration("fade", fade))
 
-        self._started = False
-        self._output = min(max(float(initial), self._low), self._high)
         self._demand = 0.0
         self._offset = 0.0
         self._applied = 0.0
@@ -92,32 +87,6 @@ class PID(Controller):
         self.filter_time = 0.0
         self._tracking_time = 0.0
         self._adopt(self.tuning)
-
-    def step(self, setpoint: float, measurement: float) -> float:
-        """The next output, within the limits. On NaN or infinity it holds the last one."""
-        if not -math.inf < setpoint - measurement < math.inf:
-            return self._output
-        if not self._started:
-            self.start(measurement, self._output)
-        output = self.update(setpoint, measurement, 1.0)
-        if not -math.inf < output < math.inf:
-            self.reset(setpoint, measurement, self._output)
-            return self._output
-        if output > self._high:
-            output = self._high
-            self.track(output)
-        elif output < self._low:
-            output = self._low
-            self.track(output)
-        self._output = output
-        return output
-
-    def reset(self, setpoint: float, measurement: float, output: float) -> None:
-        """Continue from ``output`` without a bump, as after a time in manual."""
-        if not math.isfinite(setpoint - measurement + output):
-            raise InputError("setpoint, measurement and output must be finite")
-        self._output = min(max(output, self._low), self._high)
-        self.transfer(setpoint, [measurement], output)
 
     def retune(self, **gains: SupportsFloat) -> None:
         """Change any of kp, ki, ti, kd and td without a bump."""
@@ -221,7 +190,6 @@ class PID(Controller):
         return self._kp * weighted_error + self._kd * self._slope
 
     def _rest(self, setpoint: float, measurement: float) -> None:
-        self._started = True
         self._saturated = False
         self._setpoint = setpoint
         self._measurement = measurement

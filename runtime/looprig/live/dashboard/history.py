@@ -35,11 +35,6 @@ class History:
         # The tiers, and the rows that are newer than all of them.
         self._state: tuple[list[Floats], Floats] = ([self._empty], self._empty)
 
-    @property
-    def nbytes(self) -> int:
-        tiers, fresh = self._state
-        return sum(tier.nbytes for tier in tiers) + fresh.nbytes
-
     def add(self, rows: Samples) -> None:
         tiers, fresh = self._state
         fresh = np.concatenate([fresh, envelope_of(rows)])
@@ -49,6 +44,8 @@ class History:
 
     def between(self, start: float, end: float, ticks: int) -> Floats:
         """The envelope from ``start`` to ``end``, in slices of ``ticks`` or, if need be, more."""
+        if start > end:
+            return self._empty
         tiers, fresh = self._state
         parts = [_within(part, start, end) for part in (*reversed(tiers), fresh)]
         found = np.concatenate(parts)

@@ -62,6 +62,7 @@ export class SettingsForm {
   #add({ name, label, unit }) {
     // Not type="number", which drops the comma of 1,5 and would send 15.
     const input = Object.assign(element("input", "live"), { name, autocomplete: "off", enterKeyHint: "send" });
+    input.onfocus = () => input.select();
     this.#fields.set(name, new Field(input));
     return element("label", "field", element("span", "", labelled(label, unit)), input);
   }

@@ -19,7 +19,7 @@ const LEVEL_REACH = 1;
 
 export const colourOf = ({ role, colour }) => (role === "setpoint" ? "--text" : `--trace-${colour}`);
 
-export function figureOf(panel, { series, log, range, size, withTimes }) {
+export function figureOf(panel, { series, events, range, size, withTimes }) {
   const style = getComputedStyle(document.documentElement);
   const paint = (name) => style.getPropertyValue(name).trim();
   const lines = panel.traces.map((trace) => lineOf(trace, series.line(trace.column, range), paint));
@@ -31,7 +31,7 @@ export function figureOf(panel, { series, log, range, size, withTimes }) {
   })).filter(({ stretches }) => stretches.length);
   const data = [
     ...bands.map((band) => bandOf(band, heights, paint)),
-    ...marksOf(log.between(...range), heights, paint),
+    ...marksOf(events, heights, paint),
     ...levels.map((level) => levelOf(level, range, paint)),
     ...lines,
   ];

@@ -48,7 +48,7 @@ function run(layout) {
   // A hidden page's timers are slowed, so its values may have aged unseen.
   document.addEventListener("visibilitychange", watch);
 
-  const question = () => ({ ...series.question(timeline.range, timeline.following), after: log.newest });
+  const question = () => ({ ...series.question(timeline), after: log.newest });
   link.follow(question, (update, asked) => {
     status = update.status;
     timeline.now = status.t ?? 0;

@@ -33,9 +33,9 @@ export class Panel {
     return bottom > -innerHeight / 2 && top < 1.5 * innerHeight;
   }
 
-  draw(plotly, series, log, range) {
+  draw(plotly, series, events, range) {
     const size = { width: this.chart.clientWidth, height: this.chart.clientHeight };
-    const scene = { series, log, range, size, withTimes: this.withTimes };
+    const scene = { series, events, range, size, withTimes: this.withTimes };
     const { data, layout, levels, bands } = figureOf(this.description, scene);
     this.range = range;
     this.#showKeys([...levels.map(({ role }) => role), ...bands.map(({ label }) => label)]);

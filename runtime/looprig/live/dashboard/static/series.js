@@ -16,14 +16,15 @@ export class Series {
     this.slices = Math.max(FEWEST_SLICES, Math.min(MOST_SLICES, SLICES_OF_ALL_COLUMNS / traces));
   }
 
-  // What to ask for, so as to show from `start` to `end`. A little more makes lines reach the edge.
-  question([start, end], following) {
+  // What to ask for, so as to fill the timeline. A little more makes lines reach its edges.
+  question({ range: [start, end], following, until }) {
     const ticks = 2 ** Math.max(0, Math.ceil(Math.log2((end - start) / this.period / this.slices)));
     const margin = 2 * ticks * this.period;
     const wanted = Math.max(0, start - margin);
     const last = this.#columns.get("t")[0].at(-1);
     const goesOn = ticks === this.#ticks && this.#from <= wanted && wanted <= last;
-    return { ticks, wanted, from: goesOn ? last : wanted, ...(!following && { to: end + margin }) };
+    const bound = following ? {} : { to: Math.min(end + margin, until) };
+    return { ticks, wanted, from: goesOn ? last : wanted, ...bound };
   }
 
   add(trend, { ticks, wanted, from }) {

@@ -9,6 +9,8 @@ const OPENING_S = 10;
 
 export class Timeline {
   now = 0;
+  // The time at which the trends were paused. Nothing later is drawn.
+  until = Infinity;
   onChange = () => {};
   // How much is shown while the trends follow the run.
   #span = Infinity;
@@ -40,6 +42,7 @@ export class Timeline {
     const span = Math.max(end - start, this.shortest);
     const from = Math.max(0, Math.min(start, this.now - span / 2));
     this.#held = [from, from + span];
+    this.until = this.now;
     this.#changed();
   }
 
@@ -54,6 +57,7 @@ export class Timeline {
   #follow(span) {
     this.#span = span;
     this.#held = null;
+    this.until = Infinity;
     this.#changed();
   }
 

@@ -44,8 +44,9 @@ export class Trends {
     this.#due = this.pointer.dragging;
     try {
       const shown = this.pointer.dragging ? [] : this.panels.filter((panel) => panel.inView);
-      const range = this.timeline.range;
-      await Promise.all(shown.map((panel) => panel.draw(this.#plotly, this.series, this.log, range)));
+      const { range, until } = this.timeline;
+      const events = this.log.between(range[0], Math.min(range[1], until));
+      await Promise.all(shown.map((panel) => panel.draw(this.#plotly, this.series, events, range)));
       this.pointer.show();
     } finally {
       setTimeout(() => {

@@ -1,9 +1,12 @@
 """The arithmetic of one simulated tick: stages that work on a shared list of cells."""
 
+from looprig.native import mypyc_attr
+
 # The cell that gets a sum, and the weight and cell of each of its terms.
 Row = tuple[int, list[tuple[float, int]]]
 
 
+@mypyc_attr(allow_interpreted_subclasses=True)
 class Stage:
     def run(self, cells: list[float], tick: int) -> None:
         """Do this stage's part of the step from ``tick`` to ``tick + 1``."""

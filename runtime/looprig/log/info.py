@@ -17,6 +17,7 @@ def describe_run(rig: Rig, seed: int, *, virtual_time: bool, hardware: bool) -> 
     return {
         "format": FORMAT,
         "name": rig.name,
+        "rig_file": str(rig.path),
         "status": "running",
         "started": utc_now(),
         "period": rig.period,

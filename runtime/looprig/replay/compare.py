@@ -1,0 +1,121 @@
+"""Holds a run's rows against those that its rig gives for the same inputs."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import looprig
+from looprig.errors import InputError, LooprigError, RunError, describe_crash
+from looprig.log.run import EVENTS, RIG, SAMPLES, TRACES, Run, read_events, read_run
+from looprig.log.samples import Samples
+from looprig.replay.playback import Playback
+from looprig.replay.recorded import recorded_rig
+from looprig.rig.model import Rig
+
+_ROWS_AT_ONCE = 4096
+
+
+@dataclass(frozen=True)
+class Difference:
+    tick: int
+    t: float
+    column: str
+    logged: float
+    replayed: float
+
+
+@dataclass(frozen=True)
+class Replay:
+    """``differences`` are those of the first tick that has any, outputs first."""
+
+    # The rows that came out the same, before any difference.
+    ticks: int
+    differences: list[Difference]
+    # What is known of the run that could explain a difference.
+    notes: list[str]
+
+    @property
+    def identical(self) -> bool:
+        return not self.differences
+
+
+def replay_run(folder: str | os.PathLike[str], progress: Callable[[int], Any] = int) -> Replay:
+    """Feed a run's logged inputs and events to the controllers of its rig.toml.
+
+    ``progress`` is told how many rows are done.
+    """
+    run = read_run(folder)
+    assert run.folder is not None
+    rig = recorded_rig(run.folder, run.info)
+    if list(run.columns) != rig.columns():
+        raise InputError(f"{run.folder}: {SAMPLES} has other columns than its {RIG} gives")
+    try:
+        events = [*run.events, *read_events(run.folder / TRACES)]
+        playback = Playback(rig, bool(run.info.get("hardware")), events)
+    except (LookupError, TypeError, AttributeError) as error:
+        raise InputError(f"{run.folder}: {EVENTS} or {TRACES} is damaged: {error!r}") from error
+    for start in range(0, len(run), _ROWS_AT_ONCE):
+        logged = run.samples[start : start + _ROWS_AT_ONCE]
+        replayed, failure = _play(playback, logged, rig.period)
+        if found := _first_differences(rig, logged[: len(replayed)], replayed):
+            return Replay(start + found[0], found[1], _notes(run))
+        if failure is not None:
+            raise failure
+        progress(start + len(logged))
+    return Replay(len(run), [], [])
+
+
+def _play(playback: Playback, rows: Samples, period: float) -> tuple[Samples, Exception | None]:
+    """The replayed rows up to any failure, which a difference before it may well have caused."""
+    packed: list[bytes] = []
+    failure: Exception | None = None
+    try:
+        for row in rows.tolist():
+            packed.append(playback.tick(round(row[0] / period), row))
+    except LooprigError as error:
+        failure = error
+    except Exception as error:
+        failure = RunError(f"the replay failed at t = {row[0]:.10g} s: {describe_crash(error)}")
+    return np.frombuffer(b"".join(packed), rows.dtype), failure
+
+
+def _first_differences(
+    rig: Rig, logged: Samples, replayed: Samples
+) -> tuple[int, list[Difference]] | None:
+    columns = [name for name in rig.columns() if name not in ("late", "busy")]
+    differs = {}
+    for name in sorted(columns, key=lambda name: name not in rig.outputs):
+        ours, theirs = replayed[name], logged[name]
+        both_bad = np.isnan(ours) & np.isnan(theirs)
+        differs[name] = (ours.view("<u8") != theirs.view("<u8")) & ~both_bad
+    firsts = [int(found.argmax()) for found in differs.values() if found.any()]
+    if not firsts:
+        return None
+    at = min(firsts)
+    t = float(logged["t"][at])
+    return at, [
+        Difference(
+            round(t / rig.period), t, name, float(logged[name][at]), float(replayed[name][at])
+        )
+        for name, found in differs.items()
+        if found[at]
+    ]
+
+
+def _notes(run: Run) -> list[str]:
+    info, notes = run.info, []
+    version = info.get("versions", {}).get("looprig")
+    if version != looprig.__version__:
+        notes.append(f"the run was made by looprig {version}, and this is {looprig.__version__}")
+    if info.get("dropped"):
+        notes.append(f"{info['dropped']} rows were dropped, and no replay gets past such a gap")
+    if info.get("dropped_events"):
+        notes.append("events were dropped, so a command may be missing")
+    if info.get("status") in ("running", "failed"):
+        notes.append("the run has not ended in good order, so its last events may be missing")
+    if run.folder is not None and not (run.folder / TRACES).exists():
+        notes.append(f"{TRACES} is missing, and with it the starting values and the failed writes")
+    return notes

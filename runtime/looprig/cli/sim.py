@@ -1,11 +1,13 @@
 """``looprig sim``"""
 
-from contextlib import suppress
+import sys
+from contextlib import redirect_stdout, suppress
+from typing import Annotated
 
 import typer
 
 from looprig.cli import options
-from looprig.errors import RunError
+from looprig.errors import InputError, RunError
 
 
 def sim(
@@ -13,6 +15,9 @@ def sim(
     duration: options.For,
     out: options.Out = None,
     seed: options.Seed = None,
+    vary: Annotated[
+        bool, typer.Option("--vary", help="With the values that a soak draws for the seed.")
+    ] = False,
     csv: options.Csv = None,
     as_json: options.Json = False,
 ) -> None:
@@ -24,13 +29,22 @@ def sim(
     from looprig.rig.load import load_rig
     from looprig.simulation import Simulation
 
-    simulation = Simulation(load_rig(rig_file), duration, seed)
-    closing.check_csv(csv, out)
-    stop_on_signals(simulation.stop)
-    folder = RunFolder(simulation.rig, out)
-    # A failure is in the summary, and the rows up to it are kept.
-    with progress_bar("simulating", simulation.ticks) as advance, suppress(RunError):
-        simulation.record(folder, advance)
+    # A user's own code may print, and must not spoil the JSON.
+    with redirect_stdout(sys.stderr if as_json else sys.stdout):
+        rig = load_rig(rig_file)
+        if vary:
+            from looprig.rig.drawn import drawn_rig
+
+            if not rig.soak.vary:
+                raise InputError(f"{rig_file} varies nothing; add [soak] vary, or leave out --vary")
+            rig = drawn_rig(rig, rig.seed if seed is None else seed)
+        simulation = Simulation(rig, duration, seed)
+        closing.check_csv(csv, out)
+        stop_on_signals(simulation.stop)
+        folder = RunFolder(simulation.rig, out)
+        # A failure is in the summary, and the rows up to it are kept.
+        with progress_bar("simulating", simulation.ticks) as advance, suppress(RunError):
+            simulation.record(folder, advance)
     closing.save_csv(csv, folder.path)
     closing.print_summary(simulation.info, folder.path, as_json)
     closing.print_trouble(simulation.info)

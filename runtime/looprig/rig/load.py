@@ -14,7 +14,9 @@ from looprig.rig.model import Rig
 from looprig.rig.plants import PlantTable
 from looprig.rig.problems import Problems
 from looprig.rig.schedule import read_schedule
+from looprig.rig.soak import SoakTable
 from looprig.rig.table import MAX_FILE_BYTES, OneOrMore, PositiveDuration, Table, Whole
+from looprig.rig.vary import check_soak
 from looprig.rig.wiring import Wiring
 from looprig.textfile import read_text
 
@@ -42,6 +44,7 @@ class RigFile(Table):
     plants: Section = {}
     schedule: OneOrMore[Any] = []
     faults: OneOrMore[Any] = []
+    soak: dict[str, Any] = {}
 
 
 def load_rig(path: str | os.PathLike[str]) -> Rig:
@@ -79,5 +82,7 @@ def rig_from_document(document: dict[str, Any], text: str, path: Path) -> Rig:
     if timed:
         check_rig(rig, problems)
     read_schedule(rig, top.schedule, problems)
+    rig.soak = problems.parse(SoakTable, top.soak, "soak") or rig.soak
+    check_soak(rig, problems)
     problems.raise_if_any()
     return rig

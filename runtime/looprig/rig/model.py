@@ -13,6 +13,7 @@ from looprig.rig.loops import LoopTable
 from looprig.rig.nonlinear import NonlinearPlant
 from looprig.rig.plants import PlantTable
 from looprig.rig.signals import InputTable, OutputTable
+from looprig.rig.soak import SoakTable
 
 # The device of the signals that name none. No name in a rig file can look like this.
 PLANTS = "(plants)"
@@ -49,6 +50,7 @@ class Rig:
     # Changes by tick, in order of time.
     schedule: list[tuple[int, list[Change]]] = field(default_factory=list)
     faults: list[FaultTable] = field(default_factory=list)
+    soak: SoakTable = field(default_factory=SoakTable)
 
     @property
     def folder(self) -> Path:

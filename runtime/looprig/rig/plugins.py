@@ -13,6 +13,7 @@ from looprig.errors import InputError
 from looprig.rig.table import fold_case, suggest
 
 SIMULATED = "sim"
+_USER_MODULE = "looprig_user_"
 
 
 @cache
@@ -55,13 +56,19 @@ def load_object(reference: str, folder: Path) -> Any:
         mend = "the path counts from the rig file's folder"
         raise InputError(f"cannot read {path}: {error.strerror}; {mend}") from error
     # Named by content, so that an edited file is loaded anew and an unchanged one only once.
-    module_name = "looprig_user_" + hashlib.sha256(bytes(path) + source).hexdigest()[:16]
+    module_name = _USER_MODULE + hashlib.sha256(bytes(path) + source).hexdigest()[:16]
     if module_name not in sys.modules:
         _execute(module_name, path, source)
     public = [key for key in vars(sys.modules[module_name]) if not key.startswith("_")]
     if not hasattr(sys.modules[module_name], name):
         raise InputError(f"{path} defines no {name}; {suggest(name, public)}")
     return getattr(sys.modules[module_name], name)
+
+
+def forget_user_files() -> None:
+    """Have them loaded anew, so that one run's global variables do not reach the next."""
+    for name in [name for name in sys.modules if name.startswith(_USER_MODULE)]:
+        del sys.modules[name]
 
 
 def _execute(module_name: str, path: Path, source: bytes) -> None:

@@ -1,0 +1,88 @@
+"""Holds one run against every check, piece by piece."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from looprig.log.run import Event
+from looprig.log.samples import Samples, row_type
+from looprig.rig.model import Rig
+from looprig_sims.soak.findings import ROWS_ON_EACH_SIDE, Breach, Measure, Outcome
+from looprig_sims.soak.growth import Growth
+from looprig_sims.soak.limits import Expectation, OutputBounds
+
+# Checks cost much the same for few rows as for this many.
+_ROWS_AT_ONCE = 4096
+
+
+class Judge:
+    """Give it events no later than their rows. It keeps the first breach of each check."""
+
+    def __init__(self, rig: Rig) -> None:
+        self._rig = rig
+        self._expectations = [Expectation(rig, table) for table in rig.soak.expect]
+        bounds = [OutputBounds(rig, name) for name in rig.outputs]
+        self._checks: list[Expectation | OutputBounds | Growth]
+        self._checks = [*self._expectations, *bounds, Growth(rig)]
+        self._breaches: dict[Hashable, Breach] = {}
+        self._waiting: list[Samples] = []
+        self._tail: Samples = np.zeros(0, row_type(rig.columns()))
+
+    def add(self, rows: Samples, events: list[Event]) -> None:
+        for event in events:
+            self._judge_event(event)
+        self._waiting.append(rows)
+        if sum(map(len, self._waiting)) >= _ROWS_AT_ONCE:
+            self._judge_rows()
+
+    def finish(self, info: dict[str, Any]) -> Outcome:
+        """``info`` is the run's last run.json."""
+        self._judge_rows()
+        breaches = list(self._breaches.values())
+        breaches += [breach for limit in self._expectations for breach in limit.finish()]
+        if info["status"] == "failed":
+            ended = (info["ticks"] + info["missed"]) * self._rig.period
+            breaches.append(Breach("error", "", ended, info.get("error", "the run failed")))
+            breaches[-1].take_rows(self._tail)
+        measures = [measure for limit in self._expectations for measure in limit.measures()]
+        measures += self._loop_measures(info["figures"])
+        breaches.sort(key=lambda breach: breach.t)
+        return Outcome(info["seed"], info["ticks"], breaches=breaches, measures=measures)
+
+    def _judge_event(self, event: Event) -> None:
+        name = event.get("name", "")
+        if event["kind"] == "trip" and name not in self._rig.soak.may_trip:
+            check, message = "trip", f"{name} tripped: {event['reason']}"
+        elif event["kind"] == "fault" and name in self._rig.loops:
+            check, message = "finite", f"in {name}, {event['reason']}"
+        else:
+            return
+        self._breaches.setdefault((check, name), Breach(check, name, event["t"], message))
+
+    def _judge_rows(self) -> None:
+        rows = np.concatenate([self._tail, *self._waiting])
+        fresh, self._waiting = rows[len(self._tail) :], []
+        if not len(fresh):
+            return
+        with np.errstate(all="ignore"):
+            for check in self._checks:
+                for breach in check.judge(fresh):
+                    self._breaches.setdefault((check, breach.check, breach.name), breach)
+        # A breach at the very end of these rows takes its rows again, with those that follow.
+        lacking_from = self._tail["t"][-ROWS_ON_EACH_SIDE:].min(initial=fresh["t"][0])
+        for breach in self._breaches.values():
+            if lacking_from <= breach.t <= rows["t"][-1]:
+                breach.take_rows(rows)
+        self._tail = rows[-2 * ROWS_ON_EACH_SIDE :].copy()
+
+    def _loop_measures(self, figures: dict[str, dict[str, Any]]) -> list[Measure]:
+        measures, units = [], self._rig.units()
+        for loop, found in figures.items():
+            if not found["time_in_auto"]:
+                continue
+            error = found["iae"] / found["time_in_auto"]
+            share = 100 * found["time_at_limit"] / found["time_in_auto"]
+            measures.append(Measure(f"mean error of {loop}", error, units[f"{loop}.setpoint"]))
+            measures.append(Measure(f"time of {loop} at a limit", share, "%"))
+        return measures

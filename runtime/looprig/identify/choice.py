@@ -82,7 +82,22 @@ def _best_process(
         for free in starts:
             fits.append(best_fit(form(record), sample, views, free, [fit.shape for fit in fits]))
         chosen.append(_best_start(fits))
-    return simplest(_trusted(chosen, lambda fit: not fit.free or _fixes_gain(fit)))
+    chosen = _trusted(chosen, lambda fit: not fit.free or _fixes_gain(fit))
+    best = simplest(chosen)
+    later = _after_unknown_past(best)
+    return best if later is None else simplest([fit.refit(later) for fit in chosen])
+
+
+def _after_unknown_past(fit: SimulationFit) -> Record | None:
+    """Without the first samples, if they show moves of the input from before the record."""
+    record = fit.record
+    until = record.t[0] + 1.25 * fit.parameters["delay"].value + record.period
+    count = int(np.searchsorted(record.measured[0], until))
+    if not fit.free or not 5 <= count < len(fit.residual) / 3:
+        return None
+    early, late = np.mean(fit.residual[:count] ** 2), np.mean(fit.residual[count:] ** 2)
+    busy = np.searchsorted(record.moves.times, until + (until - record.t[0])) > 0
+    return record.without(record.t < until) if busy and early > 4 * late else None
 
 
 def _trusted(fits: list[AnyFit], test: Callable[[Fit], bool]) -> list[AnyFit]:

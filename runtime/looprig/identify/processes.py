@@ -112,9 +112,11 @@ class SecondOrder(Process):
     def response(self, times: Floats, moves: Moves, at: Floats) -> Floats:
         slow, fast = self.poles(times)
         if slow.imag:
-            return np.real(2 * fast / (fast - slow) * responses.lags([slow], moves, at)[0])
-        first, second = responses.lags([slow.real, fast.real], moves, at)
-        return np.asarray(fast.real * first - slow.real * second) / (fast - slow).real
+            response = 2 * fast / (fast - slow) * responses.lags([slow], moves, at)[0]
+        else:
+            first, second = responses.lags([slow.real, fast.real], moves, at)
+            response = (fast.real * first - slow.real * second) / (fast - slow).real
+        return np.asarray(response.real, np.float64)
 
     def modes(self, times: Floats, elapsed: Floats) -> list[Floats]:
         slow, fast = self.poles(times)

@@ -1,7 +1,7 @@
 """From a record to a model, with what is known of its worth."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -85,6 +85,9 @@ def fit_model(
     require_an_experiment(record)
     sample = choose(record, model, start, _checked_orders(orders, model, record))
     whole = on_grid(record) if sample.kind in _DISCRETE else record
+    if (first := sample.record.measured[0][0]) > whole.measured[0][0] and sample.free:
+        note = f"the first {first - whole.t[0]:.4g} s do not count: they answer an earlier input"
+        whole = replace(whole.without(whole.t < first), notes=(*whole.notes, note))
     fit = sample if len(sample.residual) == whole.good.sum() else sample.refit(whole)
     y = whole.measured[1]
     simulated = np.full(len(whole), np.nan)

@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -10,59 +10,62 @@ from looprig.cli import options
 from looprig.cli.text import plain, print_json
 from looprig.errors import InputError
 
+if TYPE_CHECKING:
+    from looprig.identify import Identification
 
-def _text(flag: str, metavar: str, help: str) -> Any:
+
+def option(flag: str, metavar: str, help: str) -> Any:
     return typer.Option(flag, metavar=metavar, help=help)
 
 
-def _duration(flag: str, help: str) -> Any:
+def duration_option(flag: str, help: str) -> Any:
     return typer.Option(flag, parser=options.duration, metavar="D", help=help)
 
 
-Model = Annotated[str, _text("--model", "M", "auto, fopdt, sopdt, integrating, arx or oe.")]
+Model = Annotated[str, option("--model", "M", "auto, fopdt, sopdt, integrating, arx or oe.")]
 Plot = Annotated[
-    Path | None, _text("--plot", "FILE", "Draw data, model and residual into a .png or .svg.")
+    Path | None, option("--plot", "FILE", "Draw data, model and residual into a .png or .svg.")
 ]
 
 
 def identify(
     data: Annotated[Path, typer.Argument(metavar="DATA", help="A run folder, or a table.")],
     input: Annotated[
-        str | None, _text("--input", "C", "The column that moves the plant: a name or a number.")
+        str | None, option("--input", "C", "The column that moves the plant: a name or a number.")
     ] = None,
-    output: Annotated[str | None, _text("--output", "C", "The column that is measured.")] = None,
-    time: Annotated[str | None, _text("--time", "C", "The column of times.")] = None,
+    output: Annotated[str | None, option("--output", "C", "The column that is measured.")] = None,
+    time: Annotated[str | None, option("--time", "C", "The column of times.")] = None,
     period: Annotated[
-        float | None, _duration("--period", "The time between rows, in place of --time.")
+        float | None, duration_option("--period", "The time between rows, in place of --time.")
     ] = None,
     model: Model = "auto",
     orders: Annotated[
-        str | None, _text("--orders", "NA,NB,NK", "For arx and oe; by default chosen.")
+        str | None, option("--orders", "NA,NB,NK", "For arx and oe; by default chosen.")
     ] = None,
     start: Annotated[
-        str, _text("--start", "S", "rest, free (a fitted initial state) or auto.")
+        str, option("--start", "S", "rest, free (a fitted initial state) or auto.")
     ] = "auto",
     input_before: Annotated[
-        float | None, _text("--input-before", "VALUE", "The input's value before the first row.")
+        float | None, option("--input-before", "VALUE", "The input's value before the first row.")
     ] = None,
     first: Annotated[
-        float | None, _duration("--from", "Fit from this long after the first row.")
+        float | None, duration_option("--from", "Fit from this long after the first row.")
     ] = None,
-    last: Annotated[float | None, _duration("--to", "Fit until this long after it.")] = None,
+    last: Annotated[float | None, duration_option("--to", "Fit until this long after it.")] = None,
     time_unit: Annotated[
-        str | None, _text("--time-unit", "U", "ns, us, ms, s, min, h or d.")
+        str | None, option("--time-unit", "U", "ns, us, ms, s, min, h or d.")
     ] = None,
-    date_order: Annotated[str | None, _text("--date-order", "O", "dmy, mdy or ymd.")] = None,
-    decimal: Annotated[str | None, _text("--decimal", "MARK", "point or comma.")] = None,
+    date_order: Annotated[str | None, option("--date-order", "O", "dmy, mdy or ymd.")] = None,
+    decimal: Annotated[str | None, option("--decimal", "MARK", "point or comma.")] = None,
     sheet: Annotated[
-        str | None, _text("--sheet", "NAME", "A workbook's sheet: a name or a number.")
+        str | None, option("--sheet", "NAME", "A workbook's sheet: a name or a number.")
     ] = None,
     plot: Plot = None,
     write: Annotated[
-        Path | None, _text("--write", "RIG", "Put the model into this rig file.")
+        Path | None, option("--write", "RIG", "Put the model into this rig file.")
     ] = None,
     plant: Annotated[
-        str | None, _text("--plant", "NAME", "The plant to write; by default that of the signals.")
+        str | None, option("--plant", "NAME", "The plant to write; by default that of the signals.")
     ] = None,
     as_json: options.Json = False,
 ) -> None:
@@ -94,12 +97,7 @@ def identify(
         print_json(found.as_json())
     else:
         print(plain("\n".join(describe_identification(found, plant or "identified"))), flush=True)
-    for warning in found.warnings:
-        print(plain(f"warning: {warning}"), file=sys.stderr)
-    if plot:
-        from looprig.report.identification import draw_identification
-
-        draw_identification(found, plot)
+    show_doubts_and_plot(found, plot)
     if write:
         name, edits = plant_edits(rig, found, plant)
         edit_rig(write, edits)
@@ -111,6 +109,15 @@ def check_plot(plot: Path | None) -> None:
         from looprig.report.style import check_picture
 
         check_picture(plot)
+
+
+def show_doubts_and_plot(found: "Identification", plot: Path | None) -> None:
+    for warning in found.warnings:
+        print(plain(f"warning: {warning}"), file=sys.stderr)
+    if plot:
+        from looprig.report.identification import draw_identification
+
+        draw_identification(found, plot)
 
 
 def _numbers(orders: str | None) -> list[int] | None:

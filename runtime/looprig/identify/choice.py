@@ -82,7 +82,7 @@ def _best_process(
         for free in starts:
             fits.append(best_fit(form(record), sample, views, free, [fit.shape for fit in fits]))
         chosen.append(_best_start(fits))
-    chosen = _trusted(chosen, lambda fit: not fit.free or _fixes_gain(fit))
+    chosen = _trusted(chosen, _is_plausible)
     best = simplest(chosen)
     later = _after_unknown_past(best)
     return best if later is None else simplest([fit.refit(later) for fit in chosen])
@@ -111,6 +111,11 @@ def _best_start(fits: list[AnyFit]) -> AnyFit:
         return fits[0]
     rest, free = fits
     return free if _fixes_gain(free) or rest.cost > 10 * free.cost else rest
+
+
+def _is_plausible(fit: Fit) -> bool:
+    """A lag far longer than the record is an integrator, for all that the data shows."""
+    return fit.time_constant() < 10 * fit.record.length and (not fit.free or _fixes_gain(fit))
 
 
 def _fixes_gain(fit: Fit) -> bool:

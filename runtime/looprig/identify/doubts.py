@@ -9,7 +9,7 @@ from looprig.errors import InputError
 from looprig.identify.fits import Fit, fit_percent
 from looprig.identify.record import FEWEST_SAMPLES, Record
 
-_POOR_FIT_PERCENT = 50
+POOR_FIT_PERCENT = 50
 _VAGUE_GAIN = 0.2
 _LARGEST_VALUE = 1e100
 
@@ -54,7 +54,7 @@ def doubts(record: Record, fit: Fit, sample: Fit) -> Iterator[str]:
     yield from _saturated(sample)
     yield from _wild_samples(fit)
     y, gain = fit.record.measured[1], fit.parameters["gain"]
-    if fit_percent(y, y - fit.residual) < _POOR_FIT_PERCENT:
+    if fit_percent(y, y - fit.residual) < POOR_FIT_PERCENT:
         yield "the fit is poor: noise, a disturbance or another form of model explains the rest"
     if not gain.std < _VAGUE_GAIN * abs(gain.value):
         yield "the data hardly fixes the gain; move the input further, or for longer"

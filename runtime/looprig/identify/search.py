@@ -76,7 +76,8 @@ def best_fit(
     best = starts[0].polished()
     if len(record) <= 10 * _VIEW_ROWS:
         for start in starts[1:_STARTS]:
-            if start.cost < _HOPELESS * best.cost:
+            elsewhere = (np.abs(start.shape - best.shape) > 1.5 * process.scales(best.shape)).any()
+            if elsewhere and start.cost < _HOPELESS * best.cost:
                 best = min(best, start.polished(), key=_cost)
     return best
 

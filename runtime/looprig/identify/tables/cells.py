@@ -16,9 +16,7 @@ SPACES = " "
 COMMENT_MARKS = ("#", "%", "//", ";", "!")
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", SPACES: "spaces"}
 _SAMPLED_LINES = 1000
-_WORDS = re.compile(
-    r'"([^"]*)"|([\d./-]{6,10} +\d\d?:[\d:.,+Z-]+(?: [APap][Mm]\b)?|\S+(?: [(\[][^)\]]*[)\]])?)'
-)
+_WORDS = re.compile(r'"([^"]*)"|(\d\d?:[\d:.,]+ [APap][Mm]\b|\S+(?: [(\[][^)\]]*[)\]])?)')
 _BEYOND_NUMBERS = re.compile(r'["(\[:]')
 _ENCODINGS = {"utf-8-sig": "UTF-8", "cp1252": "Windows-1252", "latin-1": "Latin-1"}
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import takewhile
 
 import numpy as np
 
@@ -88,10 +89,11 @@ def find_signals(
 def _candidates(columns: list[Column], role: str) -> list[Column]:
     names = [column.name for column in columns]
     if "busy" in names and any(name.endswith(".filtered") for name in names):
-        # A run's export: what was measured has a filtered twin, and what was applied has none.
-        signals = [c for c in columns if "." not in c.name and c.name not in ("t", "late", "busy")]
-        measured = role == "output"
-        return [c for c in signals if c.kind and (f"{c.name}.filtered" in names) == measured]
+        if role == "output":
+            return [c for c in columns if c.kind and f"{c.name}.filtered" in names]
+        # In a run's export, the rig's outputs lie between its inputs and its loops.
+        last = max(c.position for c in columns if c.name.endswith(".filtered"))
+        return list(takewhile(lambda column: "." not in column.name, columns[last + 1 :]))
     return [c for c in columns if folded(split_unit(c.name)[0]) in _USUAL_NAMES[role]]
 
 

@@ -68,7 +68,7 @@ def find_layout(sheet: Sheet) -> Layout:
     width = Counter(map(len, later)).most_common(1)[0][0]
     start = _first_data_row(rows, kinds, usual)
     header = _header_rows(rows[max(0, start - _HEADER_ROWS) : start], usual, width, sheet.separator)
-    units = next((cells for _, cells in header[1:] if _is_units_row(cells)), [])
+    units = next((row for line, row in header if line > header[0][0] and _is_units_row(row)), [])
 
     columns = []
     for position in range(max([len(usual), *(len(cells) for _, cells in header[:1])])):
@@ -111,12 +111,20 @@ def _first_data_row(rows: list[Row], kinds: list[list[str]], usual: list[str]) -
     for row in reversed(range(start)):
         if kinds[row] and is_data(row) and len(kinds[row]) >= min(len(usual), len(kinds[start])):
             start = row
-        elif _names_count(rows[row][1], usual) > 1:
+        elif _is_last_header_row([cells for _, cells in rows[: row + 1]], usual):
             break
     # pandas heads columns without names 0, 1, 2.
     counted = [cell for cell in rows[start][1] if cell]
     numbered = len(counted) > 2 and counted == [str(n) for n in range(len(counted))]
     return start + (numbered and start == 0)
+
+
+def _is_last_header_row(rows: list[list[str]], usual: list[str]) -> bool:
+    """Whether the last of these rows is, and is not a remark or a header that comes again."""
+    *earlier, last = rows
+    count = _names_count(last, usual)
+    fuller = any(_names_count(cells, usual) > count for cells in earlier[-_HEADER_ROWS - 1 :])
+    return count > 1 and last not in earlier and (_is_units_row(last) or not fuller)
 
 
 def _names_count(cells: list[str], usual: list[str]) -> int:
@@ -152,6 +160,8 @@ def _lined_up(cells: list[str], usual: list[str], width: int, *, strictly: bool)
     names = [cell for cell in cells if cell]
     used = [position for position, kind in enumerate(usual[:width]) if kind]
     if strictly:
+        if len(names) == width - 1 and "date" in usual and "clock" in usual:
+            names.insert(usual.index("clock"), "")
         # R writes no name above its row names.
         unnamed = len(names) == width - 1 >= 3 and not any(" " in name for name in names)
         return names if len(names) == width else ["", *names] if unnamed else []

@@ -17,6 +17,9 @@ _NUMBER = re.compile(
 )
 _GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _PLAIN = str.maketrans("−–\u00a0\u202f\u2009", "--   ", "\u200b\u200e\u200f\ufeff")
+# The full-width signs of East Asian keyboards.
+_PLAIN |= {0xFF01 + n: 0x21 + n for n in range(94)}
+_BOOKKEEPERS_MINUS = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")
 _SWITCH = {"true": 1.0, "on": 1.0, "high": 1.0, "false": 0.0, "off": 0.0, "low": 0.0}
 _MISSING = re.compile(
     r"[-?*. ]*|[+-]?(nan|inf|infinity)|n/?a|null|none|nat|bad|err(or)?|ovf|#[\w/]+[!?]?", re.I
@@ -26,6 +29,8 @@ _OTHER_MARK = {".": ",", ",": "."}
 
 def clean(cell: str) -> str:
     cell = cell.strip() if cell.isascii() else cell.translate(_PLAIN).strip()
+    if cell.endswith((")", "-")) and (match := _BOOKKEEPERS_MINUS.fullmatch(cell)):
+        return f"-{match[1] or match[2]}"
     # How a spreadsheet is told to keep a cell as text.
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
 

@@ -28,8 +28,6 @@ def find_unit(
             if re.search(r"\d", stated) and where == "unit":
                 raise InputError(f"the unit of {column} is {stated!r}; give --period")
             return unit, f"by its {where}"
-        if stated.strip("-") and where != "name":
-            raise InputError(f"{stated!r} in {column} is no known unit of time; {_ASK}")
     steps = np.abs(np.diff(times))
     step, first = float(np.median(steps[steps > 0])) if steps.any() else 0.0, float(times.min())
     for unit in ("s", "ms", "us", "ns"):
@@ -38,6 +36,8 @@ def find_unit(
             if unit == "s" and step >= 100 and step % 60:
                 break
             return unit, "since the epoch, by its size"
+    if unknown := cell_unit or column.unit.strip("-"):
+        raise InputError(f"{unknown!r} in {column} is no known unit of time; {_ASK}")
     if _SERIAL_DAYS[0] <= first <= _SERIAL_DAYS[1] and 0 < step < 0.05:
         raise InputError(
             f"{column} begins at {first:.10g}, which may be a spreadsheet's days or seconds; "

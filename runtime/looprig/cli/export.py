@@ -6,16 +6,39 @@ from typing import Annotated
 import typer
 
 from looprig.cli import options
+from looprig.cli.text import plain
 
 
 def export(
     folder: options.RunFolder,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="Ends in .csv, .parquet or .mat.")],
+    uniform: Annotated[
+        bool,
+        typer.Option("--uniform", help="Only evenly spaced, gap-free segments, each numbered."),
+    ] = False,
+    fill: Annotated[
+        float | None,
+        typer.Option(
+            "--fill",
+            parser=options.duration,
+            metavar="D",
+            help="As --uniform, and bridge the gaps up to this long.",
+        ),
+    ] = None,
 ) -> None:
     """Write a run's samples as CSV, Parquet or a MATLAB file."""
     from looprig.log.export import export_run
     from looprig.log.run import read_run
+    from looprig.log.segments import FILLED, SEGMENT, uniform_segments
 
-    run = read_run(folder)
-    export_run(run, file)
-    print(f"wrote {len(run)} rows to {file}")
+    run = written = read_run(folder)
+    details = ""
+    if uniform or fill is not None:
+        written = uniform_segments(run, fill or 0.0)
+        details = (
+            f"; segments: {written[SEGMENT][-1]:.0f}, rows filled: {written[FILLED].sum():.0f}"
+        )
+        if dead := [name for name in run if name not in written]:
+            details += f"; left out, as never good: {', '.join(dead)}"
+    export_run(written, file)
+    print(plain(f"wrote {len(written)} rows to {file}{details}"))

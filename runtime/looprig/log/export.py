@@ -9,15 +9,29 @@ from pathlib import Path
 from looprig.errors import InputError
 from looprig.log.run import Run
 from looprig.log.samples import Samples
+from looprig.log.segments import FILLED, SEGMENT
+
+_COUNTS = (".mode", SEGMENT, FILLED)
+_MATLAB_KEYWORDS = re.compile(
+    "break|case|catch|classdef|continue|else|elseif|end|for|function|global|if|otherwise|parfor|"
+    "persistent|return|spmd|switch|try|while"
+)
 
 
 def csv_lines(columns: Iterable[str], chunks: Iterable[Samples]) -> Iterator[str]:
-    """A header and rows with exact values. Names are plain words, so nothing needs quoting."""
+    """A header and rows with exact values."""
     names = list(columns)
-    yield ",".join(names) + "\n"
-    template = ",".join("%d" if name.endswith(".mode") else "%r" for name in names) + "\n"
+    yield ",".join(map(text_cell, names)) + "\n"
+    template = ",".join("%.0f" if name.endswith(_COUNTS) else "%r" for name in names) + "\n"
     for chunk in chunks:
         yield "".join([template % row for row in chunk.tolist()])
+
+
+def text_cell(text: str) -> str:
+    """For a CSV file: quoted where need be, and never taken for a formula by a spreadsheet."""
+    if re.match(r"\s*[-+=@－＋＝＠]|[\t\r]", text):
+        text = f"'{text}"
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[,;"\t\r\n]', text) else text
 
 
 def export_run(run: Run, path: Path) -> None:
@@ -73,7 +87,8 @@ def _write_mat(run: Run, path: Path) -> None:
     variables = {}
     for column in run:
         name = re.sub(r"\W", "_", column, flags=re.ASCII)
-        name = (name if name[0].isalpha() else f"x{name}")[:56]
+        usable = name[:1].isalpha() and not _MATLAB_KEYWORDS.fullmatch(name)
+        name = (name if usable else f"x{name}")[:56]
         while name in variables:
             name += "_"
         variables[name] = run[column]

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
-from looprig import blocks
+from looprig.blocks import filters as blocks
 from looprig.lti import emulation
 from looprig.lti.equation import DifferenceEquation
 from looprig.lti.realisation import plan_filter

@@ -2,7 +2,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from pytest import approx
 from scipy import signal
 
 from looprig import InputError
@@ -22,7 +21,7 @@ PLANTS = {
 def assert_model(found, expected, rel):
     assert found.model.keys() == expected.keys()
     for key, value in expected.items():
-        assert found.model[key] == approx(value, rel=rel, abs=1e-9), key
+        assert found.model[key] == pytest.approx(value, rel=rel, abs=1e-9), key
 
 
 @pytest.mark.parametrize(("noise", "rel"), [(0, 1e-4), (0.02, 0.02)])
@@ -32,8 +31,8 @@ def test_auto_finds_the_form_and_its_parameters(name, noise, rel):
     found = fit_model(experiment(num, den, PRBS, delay=7.25, noise=noise))
     assert (found.kind, found.start, found.warnings) == (name.split()[0], "rest", ())
     assert_model(found, {**model, "delay": 7.25}, rel)
-    assert found.operating_point == approx({"input": 30, "output": 20}, abs=0.02)
-    assert found.noise == approx(noise, rel=0.1, abs=1e-4)
+    assert found.operating_point == pytest.approx({"input": 30, "output": 20}, abs=0.02)
+    assert found.noise == pytest.approx(noise, rel=0.1, abs=1e-4)
 
 
 def test_the_fit_is_that_of_the_printed_model_on_a_free_run():
@@ -45,16 +44,16 @@ def test_the_fit_is_that_of_the_printed_model_on_a_free_run():
         ([model["gain"]], [*model["lags"], 1]), np.repeat(PRBS, 20), fine, interp=False
     )
     y = rest["output"] + np.interp(record.t - model["delay"], fine, lag[1])
-    assert found.simulated == approx(y, abs=1e-4)
+    assert found.simulated == pytest.approx(y, abs=1e-4)
     error = np.linalg.norm(record.y - y) / np.linalg.norm(record.y - record.y.mean())
-    assert found.fit_percent == approx(100 * (1 - error), abs=0.001)
+    assert found.fit_percent == pytest.approx(100 * (1 - error), abs=0.001)
 
 
 def test_repeated_lags_and_no_delay():
     found = fit_model(experiment([1], [100, 20, 1], step(200)), "sopdt")
     assert found.fit_percent > 99.99
-    assert found.model["delay"] == approx(0, abs=1e-3)
-    assert found.model.get("lags", [10, 10]) == approx([10, 10], rel=0.01)
+    assert found.model["delay"] == pytest.approx(0, abs=1e-3)
+    assert found.model.get("lags", [10, 10]) == pytest.approx([10, 10], rel=0.01)
 
 
 @pytest.mark.parametrize(("period", "size"), [(1e-6, 1e-9), (3600, 1e9)])
@@ -66,7 +65,7 @@ def test_scales_do_not_matter(period, size):
 
 def test_a_delay_of_many_bits_is_found():
     found = fit_model(experiment([1], [3, 1], prbs(800, 2), delay=131.5, noise=0.05), "fopdt")
-    assert found.model["delay"] == approx(131.5, abs=0.1)
+    assert found.model["delay"] == pytest.approx(131.5, abs=0.1)
 
 
 def test_uneven_times_and_bad_samples():
@@ -88,9 +87,11 @@ def test_a_record_that_begins_in_a_transient_gets_a_free_start(name):
     assert_model(found, {**model, "delay": 2.5}, 0.02)
     point = found.operating_point
     if name == "integrating":
-        assert point["input"] == approx(30, abs=0.01)
+        assert point["input"] == pytest.approx(30, abs=0.01)
     else:
-        assert point["output"] == approx(20 + model["gain"] * (point["input"] - 30), abs=0.01)
+        assert point["output"] == pytest.approx(
+            20 + model["gain"] * (point["input"] - 30), abs=0.01
+        )
 
 
 def test_samples_that_answer_an_unknown_past_are_left_out():
@@ -105,13 +106,13 @@ def test_a_step_before_the_first_row_needs_the_earlier_input():
     with pytest.raises(InputError, match=r"never moves.*--input-before"):
         fit_model(record)
     found = fit_model(replace(record, input_before=30))
-    assert (found.start, found.model["gain"]) == ("rest", approx(2, rel=0.02))
+    assert (found.start, found.model["gain"]) == ("rest", pytest.approx(2, rel=0.02))
 
 
 def test_a_free_state_does_not_replace_the_response_to_an_early_step():
     record = experiment([2], np.poly([-1 / 60, -1 / 9, -1 / 5]) * 2700, step(400, 5), noise=0.002)
     found = fit_model(record, "fopdt")
-    assert found.model["gain"] == approx(2, rel=0.05)
+    assert found.model["gain"] == pytest.approx(2, rel=0.05)
 
 
 def test_a_span_leaves_the_rest_out():
@@ -153,7 +154,7 @@ def test_discrete_models(model, noise_filter, orders):
     record = Record(0.1 * np.arange(800), u + 3, signal.lfilter(B, A, u) + noise + 7)
     found = fit_model(record, model, orders=orders)
     assert_model(found, {"b": B, "a": A, "period": 0.1}, 0.01)
-    assert found.operating_point == approx({"input": 3, "output": 7}, abs=0.02)
+    assert found.operating_point == pytest.approx({"input": 3, "output": 7}, abs=0.02)
     assert abs(found.parameters["gain"].value - 1) < 4 * found.parameters["gain"].std < 0.06
 
 
@@ -163,12 +164,12 @@ def test_discrete_models_cope_with_missing_rows_and_a_step_at_the_start(model):
     kept = np.arange(150) % 23 != 22
     found = fit_model(Record(whole.t[kept], whole.u[kept], whole.y[kept], 30), model)
     assert found.fit_percent > 99.9
-    assert sum(found.model["b"]) / sum(found.model["a"]) == approx(2, rel=1e-3)
+    assert sum(found.model["b"]) / sum(found.model["a"]) == pytest.approx(2, rel=1e-3)
 
 
 def test_auto_takes_an_output_error_model_for_a_strong_lead():
     found = fit_model(experiment([60, 1], [100, 25, 1], PRBS, noise=0.02))
-    assert (found.kind, found.parameters["gain"].value) == ("oe", approx(1, rel=0.02))
+    assert (found.kind, found.parameters["gain"].value) == ("oe", pytest.approx(1, rel=0.02))
 
 
 @pytest.mark.parametrize(("lag", "bit"), [(4, 3), (1500, 1000)])

@@ -1,7 +1,6 @@
 from pathlib import Path
 
 import pytest
-from pytest import approx
 
 from looprig import InputError
 from looprig.identify import fit_model, read_record
@@ -24,7 +23,7 @@ def rig(target="c.manual", more="", **keys):
 
 def assert_true_model(data, *columns):
     found = fit_model(read_record(data, *columns))
-    assert found.model == {key: approx(value, rel=0.01) for key, value in MODEL.items()}
+    assert found.model == {key: pytest.approx(value, rel=0.01) for key, value in MODEL.items()}
     assert found.warnings == ()
     return found
 
@@ -32,7 +31,7 @@ def assert_true_model(data, *columns):
 def test_it_takes_the_applied_output_and_the_unfiltered_input():
     slow = {"filters": [{"type": "exponential", "tau": 2}]}
     found = assert_true_model(simulate(rig(y=slow, u={"limits": [0.5, 3], "max_rate": 2}), 60))
-    assert found.operating_point == approx(PLANT["operating_point"], abs=0.002)
+    assert found.operating_point == pytest.approx(PLANT["operating_point"], abs=0.002)
 
 
 def test_missed_ticks_and_bad_samples():
@@ -111,7 +110,7 @@ def test_a_written_model_simulates_as_the_plant_did(model):
     name, edits = plant_edits(load_rig(path), found)
     edit_rig(path, edits)
     assert (name, path.read_text().endswith("# the end\n")) == ("p", True)
-    assert simulate(path.read_text(), 60)["y"] == approx(run["y"], abs=0.01)
+    assert simulate(path.read_text(), 60)["y"] == pytest.approx(run["y"], abs=0.01)
 
 
 def test_a_rig_without_the_plant_gets_a_new_one_and_a_chain_is_left_alone():

@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pytest
-from pytest import approx
 
 from looprig import InputError
 from looprig.identify import read_record
@@ -39,7 +38,7 @@ def read(texts, *columns, encoding="utf-8", end="\n", **options):
 
 
 def assert_same(record):
-    assert record.t == approx(T, abs=1e-4)
+    assert record.t == pytest.approx(T, abs=1e-4)
     assert (record.u.tolist(), record.y.tolist()) == (U, Y)
 
 

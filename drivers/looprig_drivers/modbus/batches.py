@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from looprig_drivers.modbus.points import BIT_TABLES, Address, Codec, Point
+from looprig_drivers.modbus.points import Address, Codec, Point
 
-_MOST_READ = {"registers": 125, "bits": 2000}
-_MOST_WRITTEN = {"registers": 123, "bits": 1968}
+MOST_READ = {"holding": 125, "input": 125, "coil": 2000, "discrete": 2000}
+MOST_WRITTEN = {"holding": 123, "coil": 1968}
 
 
 @dataclass(frozen=True)
@@ -44,9 +44,7 @@ def plan_batches(points: Iterable[Point], writing: bool) -> list[Batch]:
     batches: list[Batch] = []
     for member in sorted(members, key=lambda member: member.address):
         table, number = member.address
-        most = (_MOST_WRITTEN if writing else _MOST_READ)[
-            "bits" if table in BIT_TABLES else "registers"
-        ]
+        most = (MOST_WRITTEN if writing else MOST_READ)[table]
         last = batches[-1] if batches and batches[-1].table == table else None
         if last and writing and number < last.start + last.count:
             raise ValueError(f"{member.address} is written twice; give each output its own address")

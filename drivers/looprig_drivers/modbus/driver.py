@@ -3,28 +3,21 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Annotated
-
-from pydantic import Field
 
 from looprig.engine.driver import DeviceSetup, Driver
 from looprig.errors import DeviceError, WriteRefusedError
-from looprig.rig.table import Table, Whole
 from looprig_drivers.modbus.batches import Batch, plan_batches
-from looprig_drivers.modbus.points import Address, Codec, Point, WritableAddress, WritablePoint
-from looprig_drivers.modbus.transport import RefusedError, TcpTransport
+from looprig_drivers.modbus.options import ModbusOptions
+from looprig_drivers.modbus.points import Address, Codec, Point, WritablePoint
+from looprig_drivers.modbus.rtu import RtuTransport
+from looprig_drivers.modbus.transport import RefusedError, TcpTransport, Transport
+from looprig_drivers.ports.finding import claims_of
+from looprig_drivers.values import require_finite
 
 # Refusals that may be about one member of a request alone: illegal function, address or value.
 _WORTH_SPLITTING = (1, 2, 3)
 # The heartbeat counts within what a signed register holds too.
 _HEARTBEAT_WRAP = 0x8000
-
-
-class ModbusOptions(Table):
-    host: str
-    port: Annotated[Whole, Field(ge=1, le=65535)] = 502
-    unit_id: Annotated[Whole, Field(ge=0, le=255)] = 1
-    heartbeat: WritableAddress | None = None
 
 
 class ModbusDriver(Driver):
@@ -35,7 +28,11 @@ class ModbusDriver(Driver):
     def __init__(self, setup: DeviceSetup) -> None:
         super().__init__(setup)
         options: ModbusOptions = setup.options
-        self._transport = TcpTransport(options.host, options.port, options.unit_id, setup.timeout)
+        self._transport: Transport = (
+            RtuTransport(options, setup.timeout)
+            if options.host is None
+            else TcpTransport(options.host, options.tcp_port, options.unit_id, setup.timeout)
+        )
         self._reads = plan_batches((channel.options for channel in setup.inputs), writing=False)
         outputs = [channel.options for channel in setup.outputs]
         self._writes = plan_batches(outputs, writing=True)
@@ -49,6 +46,9 @@ class ModbusDriver(Driver):
     @classmethod
     def codes(cls, options: Point) -> tuple[int, int] | None:
         return Codec(options).codes
+
+    def claims(self) -> Sequence[str]:
+        return claims_of(self.setup.options) if self.setup.options.host is None else ()
 
     def open(self) -> None:
         self._transport.open()
@@ -68,6 +68,7 @@ class ModbusDriver(Driver):
         return values
 
     def write(self, values: Sequence[float]) -> None:
+        require_finite(values)
         reason, refused = _each(self._writes, partial(self._write_from, values))
         if self._heartbeat is not None:
             self._beat(self._heartbeat)

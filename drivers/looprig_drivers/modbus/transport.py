@@ -108,6 +108,7 @@ class TcpTransport(Transport):
         self._client = ModbusTcpClient(host, port=port, timeout=timeout, retries=0)
 
     def open(self) -> None:
+        self.close()
         # Connected here and not by pymodbus, which hides the reason for a failure.
         try:
             connection = socket.create_connection(self._address, max(self._timeout, 0.25))

@@ -49,6 +49,8 @@ class Driver:
 
     # Why the latest read gave NaN, where the driver knows. It goes into the fault event.
     problem: str = ""
+    # For ``probe``, of a device that sends unasked: the fewest seconds between fresh samples.
+    sample_interval: float = 0.0
 
     def __init__(self, setup: DeviceSetup) -> None:
         """Touch no hardware here. Raise ``ValueError`` for a setup that cannot work."""

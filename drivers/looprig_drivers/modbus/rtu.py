@@ -1,0 +1,106 @@
+"""Modbus RTU. pymodbus builds the frames, but its client would take a late reply for the next."""
+
+import time
+from contextlib import suppress
+
+from pymodbus.framer import FramerRTU
+from pymodbus.pdu import DecodePDU, ModbusPDU
+
+from looprig.errors import DeviceError
+from looprig_drivers.modbus.bus import Bus
+from looprig_drivers.modbus.options import ModbusOptions
+from looprig_drivers.modbus.replies import Replies, Shape, with_crc
+from looprig_drivers.modbus.transport import Transport
+
+# The answer to these repeats the request, just as an adapter's echo does.
+_SINGLE_WRITES = (5, 6)
+_READ_FOR_WRITE = {5: 1, 15: 1, 6: 3, 16: 3}
+
+
+class RtuTransport(Transport):
+    def __init__(self, options: ModbusOptions, timeout: float) -> None:
+        super().__init__(options.unit_id)
+        self._options = options
+        self._timeout = timeout
+        self._decoder = DecodePDU(False)
+        self._framer = FramerRTU(self._decoder)
+        self._bus: Bus | None = None
+        # Outlives a reopening, as a late reply does.
+        self._replies = Replies()
+        self._quiet_until = 0.0
+        # Whether the adapter echoes. None until a request has shown it.
+        self._echoes: bool | None = None
+
+    def open(self) -> None:
+        self.close()
+        self._echoes = None
+        self._bus = Bus.join(self._options, self._timeout)
+
+    def close(self) -> None:
+        bus, self._bus = self._bus, None
+        if bus is not None:
+            bus.leave()
+
+    def exchange(self, request: ModbusPDU) -> ModbusPDU:
+        frame = self._framer.buildFrame(request)
+        if request.function_code in _READ_FOR_WRITE:
+            # A unit that we cannot hear may still hear us, and this may be its safe value.
+            with suppress(DeviceError):
+                self._prepare_for(frame)
+        else:
+            self._prepare_for(frame)
+        reply = self._decoder.decode(self._transact(frame)[1:-2])
+        assert reply is not None
+        return reply
+
+    def _prepare_for(self, frame: bytes) -> None:
+        """Make sure that nothing but its own answer can pass for the answer to ``frame``."""
+        if frame[1] in _SINGLE_WRITES and self._echoes is None:
+            self._transact(_marker_for(frame))
+        shape = Shape.of_answer_to(frame)
+        if shape in self._replies.awaited:
+            with self._quiet_bus().turn() as wire:
+                self._replies.feed(wire.backlog())
+        for _ in range(len(self._replies.awaited)):
+            if shape in self._replies.awaited:
+                self._transact(_marker_for(frame))
+
+    def _quiet_bus(self) -> Bus:
+        """A unit that timed out is left alone for another timeout. The others go on meanwhile."""
+        if self._bus is None:
+            raise DeviceError("the serial port is not open")
+        if (wait := self._quiet_until - time.monotonic()) > 0:
+            time.sleep(wait)
+        return self._bus
+
+    def _transact(self, frame: bytes) -> bytes:
+        replies = self._replies
+        with self._quiet_bus().turn() as wire:
+            replies.feed(wire.backlog())
+            wire.send(frame)
+            replies.expect(frame, echo=self._echoes is not False)
+            answers = map(replies.feed, wire.until(time.monotonic() + self._timeout))
+            answer = next(filter(None, answers), None)
+        if self._echoes is None and frame[1] not in _SINGLE_WRITES:
+            self._echoes = True if not replies.echo else False if answer else None
+        if answer is None:
+            self._quiet_until = time.monotonic() + self._timeout
+            raise DeviceError(
+                f"{wire.name}: no answer from unit {self._unit_id} within {self._timeout:g} s"
+            )
+        return answer
+
+
+def _marker_for(frame: bytes) -> bytes:
+    """A harmless read, whose answer cannot be mistaken for the answer to ``frame``.
+
+    Once it is answered, even with a refusal, every earlier answer has come or is lost.
+    """
+    function, count = frame[1], int.from_bytes(frame[4:6], "big")
+    if function in _READ_FOR_WRITE:
+        function, count = _READ_FOR_WRITE[function], 1
+    elif function <= 2:
+        count = 1 if count > 8 else 9
+    else:
+        count = 1 if count > 1 else 2
+    return with_crc(bytes([frame[0], function]) + frame[2:4] + count.to_bytes(2, "big"))

@@ -1,0 +1,7 @@
+"""What every driver on a serial port shares."""
+
+from looprig_drivers.ports.options import PortOptions
+from looprig_drivers.ports.splitter import Splitter
+from looprig_drivers.ports.wire import PortDriver, Wire
+
+__all__ = ["PortDriver", "PortOptions", "Splitter", "Wire"]

@@ -1,0 +1,60 @@
+"""The keys that say which serial port a device is on, and how the port is set."""
+
+import re
+from importlib.util import find_spec
+from typing import Annotated, Literal, Self
+
+import serial
+from pydantic import AfterValidator, Field, model_validator
+
+from looprig.rig.table import CaseFree, Number, PathText, Table, Whole
+
+
+def check_port(name: str) -> str:
+    name = name.strip()
+    if not name or "\0" in name:
+        raise ValueError('name a serial port, as in "/dev/ttyUSB0" or "COM3"')
+    scheme, is_url, _ = name.lower().partition("://")
+    handlers = (f"{package}.protocol_{scheme}" for package in serial.protocol_handler_packages)
+    if is_url and not (scheme.isidentifier() and any(map(find_spec, handlers))):
+        raise ValueError(
+            f"pyserial knows no {scheme}:// URL; it has socket://, rfc2217:// and more"
+        )
+    return name
+
+
+def _usb_id(text: str) -> str:
+    match = re.fullmatch(r"(?:0x)?([0-9a-f]{1,4}):(?:0x)?([0-9a-f]{1,4})", text.strip().lower())
+    if not match:
+        raise ValueError('expected vendor and product in hex, "2341:0043"; see `looprig probe`')
+    return f"{match[1]:0>4}:{match[2]:0>4}"
+
+
+def _stop_bits(count: float) -> float:
+    if count not in (1, 1.5, 2):
+        raise ValueError("must be 1, 1.5 or 2")
+    return count
+
+
+class PortOptions(Table):
+    port: Annotated[PathText, AfterValidator(check_port)] | None = None
+    usb_id: Annotated[str, AfterValidator(_usb_id)] | None = None
+    serial_number: Annotated[str, Field(min_length=1)] | None = None
+    # Each driver has its own default.
+    baud: Annotated[Whole, Field(ge=50, le=100_000_000)] | None = None
+    data_bits: Annotated[Whole, Field(ge=5, le=8)] = 8
+    parity: Annotated[Literal["none", "even", "odd", "mark", "space"], CaseFree] = "none"
+    stop_bits: Annotated[Number, AfterValidator(_stop_bits)] = 1
+    flow_control: Annotated[Literal["none", "xon-xoff", "rts-cts", "dsr-dtr"], CaseFree] = "none"
+
+    def require_one_port(self) -> None:
+        matches = self.given("usb_id", "serial_number")
+        if self.port is None and not matches:
+            raise ValueError("give port, usb_id or serial_number; `looprig probe` lists them")
+        if self.port is not None and matches:
+            raise ValueError(f"port and {matches[0]} both choose the port; keep one")
+
+    @model_validator(mode="after")
+    def _names_one_port(self) -> Self:
+        self.require_one_port()
+        return self

@@ -1,0 +1,184 @@
+"""A serial port on which nothing waits past its deadline, and every failure is a DeviceError."""
+
+import select
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import ClassVar
+
+import serial
+
+from looprig.engine.driver import DeviceSetup, Driver
+from looprig.errors import DeviceError
+from looprig_drivers.ports.finding import claims_of, explain_failure, locate, true_name
+from looprig_drivers.ports.options import PortOptions
+
+if sys.platform == "win32":
+    _FAILURES: tuple[type[Exception], ...] = (OSError, ValueError)
+else:
+    import termios
+
+    _FAILURES = (OSError, ValueError, termios.error)
+
+_CHUNK = 4096
+# A device that never pauses must not hold up the tick.
+_MOST_CHUNKS = 64
+# How long one read blocks on a port that select cannot watch.
+_GLANCE_S = 0.002
+_PSEUDO_TERMINALS = ("/dev/pts/", "/dev/ttys")
+
+
+class Wire:
+    """Deadlines are on ``time.monotonic``. A port that fails is closed."""
+
+    def __init__(self, options: PortOptions, default_baud: int, timeout: float) -> None:
+        self.name = options.port or "the serial port"
+        self.baud = options.baud or default_baud
+        self._options = options
+        self._timeout = timeout
+        self._port: serial.Serial | None = None
+        self._descriptor: int | None = None
+        self._why_closed = "is not open"
+
+    @property
+    def is_open(self) -> bool:
+        return self._port is not None
+
+    def open(self) -> None:
+        self.close()
+        self.name = locate(self._options)
+        try:
+            self._port = port = self._configured()
+            port.open()
+            self._descriptor = _descriptor_of(port)
+            if self._descriptor is not None:
+                port.timeout = 0
+        except Exception as error:
+            # pyserial's URL handlers raise all kinds.
+            self.close()
+            raise DeviceError(explain_failure(self.name, error)) from error
+        # Spares 16 ms a reply on FTDI adapters. Most other ports refuse it.
+        with suppress(AttributeError, NotImplementedError, *_FAILURES):
+            getattr(port, "set_low_latency_mode")(True)  # noqa: B009 - absent on Windows
+
+    def close(self) -> None:
+        port, self._port = self._port, None
+        self._why_closed = "is not open"
+        if port is not None:
+            with suppress(*_FAILURES):
+                port.close()
+
+    def change_baud(self, baud: int) -> None:
+        """Without closing the port, which would reboot most boards."""
+        try:
+            self._opened().baudrate = self.baud = baud
+        except _FAILURES as error:
+            raise self._lost(error) from error
+
+    def send(self, data: bytes) -> None:
+        port = self._opened()
+        try:
+            port.write(data)
+        except _FAILURES as error:
+            # Closing would wait for what flow control holds back.
+            with suppress(*_FAILURES):
+                port.reset_output_buffer()
+            raise self._lost(error) from error
+
+    def backlog(self) -> bytes:
+        """All that has arrived. One read does not get it, because the system hands over 4 KB."""
+        chunks: list[bytes] = []
+        while len(chunks) < _MOST_CHUNKS and (chunk := self._receive(0.0)):
+            chunks.append(chunk)
+        return b"".join(chunks)
+
+    def until(self, deadline: float) -> Iterator[bytes]:
+        """What arrives up to the deadline, with a last look after it in case we were held up."""
+        while True:
+            left = deadline - time.monotonic()
+            if chunk := self._receive(max(left, 0.0)):
+                yield chunk
+            if left <= 0:
+                return
+
+    def _receive(self, wait: float) -> bytes:
+        port = self._opened()
+        try:
+            if self._descriptor is not None:
+                ready = select.select([self._descriptor], [], [], wait)[0]
+                return port.read(_CHUNK) if ready else b""
+            # Setting a timeout for each read would renegotiate an RFC 2217 port.
+            count = port.in_waiting
+            return port.read(count or 1) if count or wait else b""
+        except _FAILURES as error:
+            raise self._lost(error) from error
+
+    def _opened(self) -> serial.Serial:
+        if self._port is None:
+            raise DeviceError(f"{self.name} {self._why_closed}")
+        return self._port
+
+    def _lost(self, error: Exception) -> DeviceError:
+        self.close()
+        stuck = isinstance(error, serial.SerialTimeoutException)
+        self._why_closed = "takes no more data" if stuck else f"is disconnected: {error}"
+        return DeviceError(f"{self.name} {self._why_closed}")
+
+    def _configured(self) -> serial.Serial:
+        options = self._options
+        port = serial.serial_for_url(
+            self.name,
+            do_not_open=True,
+            baudrate=self.baud,
+            stopbits=options.stop_bits,
+            xonxoff=options.flow_control == "xon-xoff",
+            rtscts=options.flow_control == "rts-cts",
+            dsrdtr=options.flow_control == "dsr-dtr",
+            timeout=_GLANCE_S,
+            exclusive=True,
+        )
+        if not true_name(self.name).startswith(_PSEUDO_TERMINALS):
+            port.bytesize = options.data_bits
+            port.parity = options.parity[0].upper()
+        if not self.name.lower().startswith("rfc2217://"):
+            port.write_timeout = self._timeout
+        return port
+
+
+def _descriptor_of(port: serial.Serial) -> int | None:
+    try:
+        return port.fileno()
+    except OSError:
+        return None
+
+
+class PortDriver(Driver):
+    """A driver that has a serial port to itself."""
+
+    Options: ClassVar[type[PortOptions]] = PortOptions
+    default_baud: ClassVar[int] = 9600
+    # How long ``open`` waits for a board that reboots when its port is opened, in seconds.
+    boot_time: ClassVar[float] = 5.0
+
+    def __init__(self, setup: DeviceSetup) -> None:
+        super().__init__(setup)
+        self.wire = Wire(setup.options, self.default_baud, setup.timeout)
+
+    def claims(self) -> Sequence[str]:
+        return claims_of(self.setup.options)
+
+    def open(self) -> None:
+        self.close()
+        self.wire.open()
+        try:
+            self.greet(time.monotonic() + self.boot_time)
+        except BaseException:
+            self.close()
+            raise
+
+    def greet(self, deadline: float) -> None:
+        """The port has just been opened. Return once the right device is ready behind it."""
+
+    def close(self) -> None:
+        self.wire.close()

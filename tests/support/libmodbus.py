@@ -1,4 +1,4 @@
-"""An independent Modbus TCP server, and an independent client."""
+"""An independent Modbus server, and an independent client."""
 
 import re
 import subprocess
@@ -38,9 +38,28 @@ class ModbusServer:
         self.command(f"set {table[0]} {address} {value}")
 
 
+class RtuServer(ModbusServer):
+    """One unit on a pty, whose path is `port`."""
+
+    def __init__(self, program, unit_id=1):
+        self._unit_id = unit_id
+        super().__init__(program)
+
+    def start(self):
+        """Start with empty tables, on a new pty."""
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+        command = [self._program, "rtu", str(self._unit_id)]
+        self._process = subprocess.Popen(command, text=True, **pipes)
+        self.port = self._process.stdout.readline().strip()
+
+
 def mbpoll(port, options, *values):
-    """Read or write once, at wire addresses. Returns the values that it printed, as text."""
-    command = [require_program("mbpoll"), "-1", "-0", "-o", "10", "-p", str(port), *options.split()]
-    command += ["127.0.0.1", "--", *map(str, values)]
+    """Read or write once, at wire addresses. Returns the values that it printed, as text.
+
+    `port` is a TCP port on 127.0.0.1, or the path of a pty.
+    """
+    link = ["-m", "rtu", "-P", "none", port] if isinstance(port, str) else ["-p", port, "127.0.0.1"]
+    command = [require_program("mbpoll"), "-1", "-0", "-o", "10", *options.split()]
+    command += map(str, [*link, "--", *values])
     output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     return re.findall(r"^\[\d+\]:\s+(.*)$", output, re.MULTILINE)

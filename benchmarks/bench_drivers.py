@@ -1,0 +1,133 @@
+"""What each driver adds to the bare round trip of its link. The far end is another process."""
+
+import json
+import multiprocessing
+import os
+import select
+import socket
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from benchmarks.figures import Figure, seconds_for, take_turns
+from looprig_drivers.rigdaq.frames import Frame, Kind
+from tests.support.fake_devices import FirmataUno, Streamer, modbus_crc
+from tests.support.rigs import table
+from tests.support.serial_ports import Pty, device_rig, driver_for
+
+_MOST_ADDED_US = 200
+# As between two ticks. It also covers the silence that Modbus RTU demands between frames.
+_PAUSE_S = 0.005
+_READ = bytes.fromhex("01 04 0000 0001")
+_PLANT = table(
+    "[plants.p]",
+    {"output": "y0", "model": {"gain": 1, "lags": [1]}, "operating_point": {"output": 21}},
+)
+_TCLAB = {"driver": "tclab", "port": "port"}
+# The emulated device and its input, the driver's keys where they differ, and the bare request.
+_POLLED = {
+    "modbus TCP": (
+        {"driver": "modbus", "host": "emulated.invalid"},
+        "input:0",
+        {},
+        bytes.fromhex("0001 0000 0006") + _READ,
+    ),
+    "modbus RTU": ({"driver": "modbus", "port": "port"}, "input:0", {}, modbus_crc(_READ)),
+    "rigdaq": (
+        {"driver": "rigdaq", "port": "port"},
+        "analog:0",
+        {},
+        Frame(Kind.EXCHANGE, 0, b"").encode(),
+    ),
+    "tclab": (_TCLAB, "T1", {}, b"SCAN\n"),
+    "serial, polled": (_TCLAB, "T1", {"driver": "serial"}, b"T1\n"),
+}
+_STREAMED = {
+    "serial, streaming": ({"driver": "serial", "stream": True}, "temp", "fan {value:d}"),
+    "firmata": ({"driver": "firmata"}, "analog:0", "pwm:3"),
+}
+
+
+def measure(quick: bool) -> Iterator[Figure]:
+    repeats = 60 if quick else 600
+    for name, case in _POLLED.items():
+        bare, driven = _polled(repeats, *case)
+        detail = f"median read {driven:.0f} µs, bare round trip {bare:.0f} µs"
+        yield Figure(f"{name}: added", driven - bare, "µs", at_most=_MOST_ADDED_US, detail=detail)
+    for name, streamed in _STREAMED.items():
+        detail = "a read and a write, neither of which waits for the device"
+        cost = _streamed(repeats, *streamed)
+        yield Figure(f"{name}: a tick", cost, "µs", at_most=_MOST_ADDED_US, detail=detail)
+
+
+def _medians_us(repeats: int, *works: Callable[[], object]) -> list[float]:
+    def after_a_pause(work: Callable[[], object]) -> Callable[[], float]:
+        return lambda: time.sleep(_PAUSE_S) or seconds_for(work)
+
+    times = take_turns(repeats, *map(after_a_pause, works))
+    return [1e6 * statistics.median(seconds) for seconds in times]
+
+
+def _polled(repeats: int, device: dict, channel: str, keys: dict, request: bytes) -> list[float]:
+    with _emulated(device_rig(device, [channel], period=1, more=_PLANT)) as place:
+        address = {key: place[key] for key in ("host", "port") if place[key]}
+        driver = driver_for({**device, **address, **keys, "timeout": 5}, [channel])
+        with closing(driver), _bare_link(place) as link:
+            driver.open()
+
+            def bare_round_trip() -> None:
+                os.write(link, request)
+                select.select([link], [], [])
+                os.read(link, 4096)
+
+            return _medians_us(repeats, bare_round_trip, lambda: driver.read(0))
+
+
+@contextmanager
+def _emulated(rig: str) -> Iterator[dict]:
+    Path("rig.toml").write_text(rig, encoding="utf-8")
+    command = [sys.executable, "-m", "looprig", "emulate", "rig.toml", "--json"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as emulator:
+        try:
+            report = ""
+            while (line := emulator.stdout.readline()) not in ("}\n", ""):
+                report += line
+            yield json.loads(report + line)["devices"]["d"]
+        finally:
+            emulator.terminate()
+
+
+@contextmanager
+def _bare_link(place: dict) -> Iterator[int]:
+    if place["pty"] is None:
+        with socket.create_connection((place["host"], place["port"])) as connection:
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            yield connection.fileno()
+    else:
+        link = os.open(place["pty"], os.O_RDWR | os.O_NOCTTY)
+        yield link
+        os.close(link)
+
+
+def _streamed(repeats: int, device: dict, channel: str, output: str) -> float:
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
+    far_end = context.Process(target=_serve_fake, args=(device["driver"], theirs), daemon=True)
+    far_end.start()
+    with closing(driver_for({**device, "port": ours.recv()}, [channel], [output])) as driver:
+        driver.open()
+        (cost,) = _medians_us(repeats, lambda: (driver.read(0), driver.write([100])))
+    ours.send(None)
+    far_end.join()
+    return cost
+
+
+def _serve_fake(driver: str, pipe) -> None:
+    fake = FirmataUno() if driver == "firmata" else Streamer(lambda: "temp:21.5,rpm:900", _PAUSE_S)
+    with Pty(fake) as pty:
+        pipe.send(pty.path)
+        pipe.recv()

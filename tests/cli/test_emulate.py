@@ -1,0 +1,122 @@
+import json
+import signal
+import socket
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from looprig.rig.load import load_rig
+from tests.support.libmodbus import mbpoll
+from tests.support.processes import LOOPRIG, cli, wait_for
+from tests.support.rigs import CONFIGS, pid, table, write_rig
+
+# The first stands for another machine. It is served on loopback, and no test goes to its host.
+DEVICES = {
+    "tcp": ({"driver": "modbus", "host": "plc.invalid"}, "input:0", "holding:0"),
+    "rtu": ({"driver": "modbus", "port": "bus"}, "input:0", "holding:0"),
+    "rtu2": ({"driver": "modbus", "port": "bus", "unit_id": 2}, "input:0", "holding:0"),
+    "lab": ({"driver": "tclab", "usb_id": "2341:0043"}, "T1", "Q1"),
+    "uno": ({"driver": "rigdaq", "port": "uno", "watchdog": 30}, "analog:0", "pwm:3"),
+}
+
+
+def rig_with(*names, more="", **keys):
+    text = "period = 0.02\n"
+    for name in names:
+        device, y, u = DEVICES[name]
+        wiring = {"input": f"{name}_y", "output": f"{name}_u"}
+        plant = {"input": f"{name}_u", "output": f"{name}_y", "model": {"gain": 2, "lags": [0.1]}}
+        text += table(f"[devices.{name}]", {**device, "timeout": 5, **keys})
+        text += table(f"[inputs.{name}_y]", {"device": name, "channel": y})
+        text += table(f"[outputs.{name}_u]", {"device": name, "channel": u, "safe": 0})
+        text += table(
+            f"[loops.{name}_c]", {**wiring, "setpoint": 80, "controller": pid(0.1, ti=0.1)}
+        )
+        text += table(f"[plants.{name}_p]", plant)
+    return write_rig(text + more)
+
+
+@pytest.fixture
+def emulator():
+    """Starts `looprig emulate`, and returns its process and where its devices are."""
+    processes = []
+
+    def start(*arguments):
+        command = [*LOOPRIG, "emulate", *map(str, arguments), "--json"]
+        processes.append(subprocess.Popen(command, stdout=subprocess.PIPE, text=True))
+        text = ""
+        while (line := processes[-1].stdout.readline()) not in ("}\n", ""):
+            text += line
+        return processes[-1], json.loads(text + line)["devices"]
+
+    yield start
+    for process in processes:
+        with process:
+            process.kill()
+
+
+def test_a_run_closes_its_loops_through_every_emulator(emulator, start_run):
+    process, places = emulator(rig_with(*DEVICES), "--copy", "copy.toml")
+    assert [place["as_written"] for place in places.values()] == [False, True, True, False, True]
+    assert places["rtu"] == places["rtu2"]
+    assert load_rig("copy.toml").devices["tcp"].setup.options.host == "127.0.0.1"
+
+    live = start_run("run", "copy.toml").started()
+    live.until(lambda status: all(abs(y["value"] - 80) < 1 for y in status["inputs"].values()))
+    live.call("stop")
+    assert live.ended().info["faults"] == {}
+    assert mbpoll(places["tcp"]["port"], "-t 4 -r 0") == ["0"]
+
+    process.send_signal(signal.SIGINT)
+    assert process.wait(30) == 0
+    assert not [name for name in ("bus", "uno", "copy.toml") if list(Path().glob(name))]
+
+
+def test_mbpoll_drives_the_plants_over_tcp_and_rtu(emulator):
+    more = table("[outputs.lamp]", {"device": "tcp", "channel": "coil:3", "safe": 0})
+    _, places = emulator(rig_with("tcp", "rtu", "rtu2", more=more))
+    for name, options, value in (("tcp", "", 100), ("rtu", "", 200), ("rtu2", "-a 2", 300)):
+        port = places[name]["pty"] or places[name]["port"]
+        mbpoll(port, f"{options} -t 4 -r 0", value)
+        wait_for(lambda p=port, o=options, v=value: mbpoll(p, f"{o} -t 3 -r 0") == [str(2 * v)])
+    mbpoll(places["tcp"]["port"], "-t 0 -r 3", 1)
+    assert mbpoll(places["tcp"]["port"], "-t 0 -r 3") == ["1"]
+    assert mbpoll(places["rtu"]["pty"], "-t 4 -r 0") == ["200"]
+
+
+def test_a_run_rides_out_a_simulated_disconnect(emulator, start_run):
+    fault = {"target": "uno", "kind": "disconnect", "every": 1.5, "for": 0.5}
+    emulator(rig_with("uno", timeout=0.25, more=table("[[faults]]", fault)))
+    live = start_run("run", "rig.toml").started()
+    live.until(lambda status: status["devices"]["uno"]["fault"])
+    live.until(lambda status: not status["devices"]["uno"]["fault"])
+
+
+def test_it_says_where_each_device_is_and_which_stay_real():
+    real = table("[devices.meter]", {"driver": "serial", "port": "meter"})
+    Path("uno").symlink_to("/dev/pts/99999")
+    output = cli("emulate", rig_with("lab", "uno", more=real), "--for", 0.01).stdout
+    assert "lab: tclab on /dev/" in output
+    assert "linked from uno" in output
+    assert "meter has NO emulator" in output
+    assert "still names the real lab;" in output
+
+
+def test_a_port_on_loopback_is_kept_and_a_taken_one_is_refused():
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        rig = rig_with("tcp", host="localhost", port=port)
+        assert f"cannot serve tcp on 127.0.0.1:{port}" in cli("emulate", rig, status=1).stderr
+    assert f"on 127.0.0.1:{port}\nin another terminal" in cli("emulate", rig, "--for", 0.01).stdout
+
+
+def test_no_file_of_the_user_is_replaced():
+    for name in ("uno", "copy.toml"):
+        Path(name).write_text("mine")
+    assert "is kept" in cli("emulate", rig_with("uno"), "--copy", "copy.toml", status=2).stderr
+    assert Path("uno").read_text() == Path("copy.toml").read_text() == "mine"
+
+
+def test_a_rig_with_nothing_to_emulate():
+    assert "run --sim" in cli("emulate", CONFIGS / "scpi.toml", status=2).stderr

@@ -54,6 +54,7 @@ def test_stalled_viewers_hold_up_neither_the_run_nor_its_end(start_run):
             stack.enter_context(socket.create_connection((host, port))).sendall(request.encode())
         begun = live.until(lambda status: True)["ticks"]
         live.until(lambda status: status["ticks"] > begun + 50)
+        wait_for(lambda: len(np.load(live.folder / "samples.npy")) > 1)
         download = client("/api/samples.csv")
         assert client("/api/stop", b"").status == 200
         run = live.ended()

@@ -22,7 +22,7 @@ from looprig.report.trends import draw_trends, trends_height
 
 _WIDTH_INCHES = 10.0
 _PANELS_IN_A_FIGURE = 8
-_MOST_RESPONSES = 12
+_MOST_RESPONSES = 8
 _MOST_ROWS = 2000
 _METADATA = ("Creator", "Date", "Format", "Type")
 _HOW_CHANGES_ARE_JUDGED = (

@@ -51,6 +51,7 @@ def _draw_response(axes: Axes, digest: Digest, loop: str, step: Step) -> None:
     axes.axhspan(step.target - band, step.target + band, color=MODEL, alpha=0.2, linewidth=0)
     draw_trace(axes, digest, envelope, Trace(measured, measured, "measured"), step.at)
     draw_trace(axes, digest, envelope, Trace(f"{loop}.setpoint", "setpoint", "setpoint"), step.at)
+    axes.locator_params(nbins=5)
     axes.set_title(literal(f"{loop} at {moment(step.at, digest.end)}"))
     axes.set_xlabel("time since the change (s)")
     axes.set_ylabel(labelled(measured, rig.inputs[measured].unit))

@@ -86,7 +86,7 @@ def test_setpoint_manual_trip_reset_and_stop(dashboard):
 def test_tuning_by_keyboard_and_copying_it_out(dashboard):
     live, page = dashboard(RIG, permissions=["clipboard-read", "clipboard-write"])
     setpoint, refusal = page.get_by_label("Setpoint (°C)"), page.locator("#refusal")
-    for text, reason in [("1,5", "decimal point"), ("", "not a number"), ("71", "setpoint_limits")]:
+    for text, reason in [("1,5", "decimal point"), ("", '"" is not a'), ("71", "setpoint_limits")]:
         setpoint.fill(text)
         setpoint.press("Enter")
         expect(refusal).to_contain_text(reason)

@@ -15,7 +15,7 @@ MANY = f"""
 name = {inline(MARKUP)}
 period = 0.05
 inputs = {{ level = {{ unit = {inline(MARKUP)} }}, flow = {{ unit = "l/s" }}, __proto__ = {{}} }}
-outputs = {{ valve = {{ unit = {inline(MARKUP)} }}, 7 = {{ initial = 3 }} }}
+outputs = {{ valve = {{ unit = {inline(MARKUP)} }}, 7 = {{ initial = 3, safe = "hold" }} }}
 loops.outer = {{ input = "level", output = "constructor", setpoint = 1, controller = {P} }}
 loops.constructor = {{ input = "flow", output = "valve", controller = {P} }}
 plants.pipe = {{ input = "valve", output = "flow", model = {inline(LAG)} }}
@@ -92,7 +92,7 @@ def test_a_late_page_gets_the_history_and_can_zoom_and_pause(start_run, open_pag
 def test_old_values_are_never_shown_as_live(dashboard):
     live, page = dashboard(one_loop(pid(1), LAG, period=0.05))
     lamp, readings = page.get_by_role("status"), page.locator(".readings")
-    assert not is_grey(readings)
+    wait_for(lambda: not is_grey(readings))
 
     # A network that swallows requests gives no error to go by.
     swallowed = []
@@ -146,3 +146,5 @@ def test_a_cascade_with_odd_names_on_a_dark_tablet(dashboard):
     expect(page.locator("body")).to_have_css("background-color", "rgb(15, 20, 25)")
     page.get_by_role("button", name="Light").tap()
     expect(page.locator("body")).to_have_css("background-color", "rgb(238, 241, 244)")
+    page.get_by_role("button", name="Stop").tap()
+    expect(page.locator("#notice")).to_contain_text("7 keeps its last value")

@@ -11,7 +11,7 @@ from looprig.report.panels import panels_of
 from looprig.rig.assembly import simulated_devices
 from looprig.rig.edit import inline
 from looprig.rig.model import Rig
-from looprig.rig.scaling import limits_of
+from looprig.rig.scaling import limits_of, safe_of
 
 
 def layout_of(rig: Rig, hardware: bool) -> dict[str, Any]:
@@ -39,6 +39,7 @@ def layout_of(rig: Rig, hardware: bool) -> dict[str, Any]:
         "period": rig.period,
         "hardware": hardware,
         "simulated": simulated,
+        "holding": [name for name in rig.outputs if safe_of(rig, name) is None],
         "loops": loops,
         "plants": plants if simulated else [],
         "panels": [asdict(panel) for panel in panels_of(rig)],

@@ -23,7 +23,9 @@ export class Faceplate {
     this.output = new Reading(this.#find(".output"), loop.drives, outputUnit);
     const label = outer === null ? "Setpoint" : `Setpoint, driven by ${outer}`;
     this.target = new SettingsForm([{ name: `${name}.setpoint`, label, unit }]);
-    this.manual = new SettingsForm([{ name: `${name}.manual`, label: "Manual output", unit: outputUnit }]);
+    this.manual = new SettingsForm([
+      { name: `${name}.manual`, label: "Manual output", unit: outputUnit },
+    ]);
     this.#find(".operate").prepend(this.target.root);
     this.#find(".operate").append(this.manual.root);
     this.modes = this.root.querySelectorAll(".modes button");
@@ -43,10 +45,15 @@ export class Faceplate {
     this.setpoint.show(status, now.setpoint, scale);
     this.output.show(status, now.output, Math.max(...limits.map(Math.abs)));
     this.#showGauge(ended ? { output: null } : now);
-    const faults = faultsOf([input, status.inputs[input]], [output, status.outputs[output]], [name, now]);
+    const faults = faultsOf(
+      [input, status.inputs[input]],
+      [output, status.outputs[output]],
+      [name, now],
+    );
     showText(this.#find(".fault"), faults);
-    for (const button of this.modes) button.setAttribute("aria-pressed", button.value === now.selected_mode);
-    this.target.show([now.target], { enabled: outer === null });
+    for (const button of this.modes)
+      button.setAttribute("aria-pressed", button.value === now.selected_mode);
+    this.target.show([outer === null ? now.target : null], { enabled: outer === null });
     const manual = now.selected_mode === "manual";
     this.manual.show([manual && !ended ? now.demand : null], { enabled: manual, digits: 6 });
     this.tuning.show(now, controllers[name]);
@@ -59,7 +66,10 @@ export class Faceplate {
     gauge.setAttribute("aria-valuemin", limits[0]);
     gauge.setAttribute("aria-valuemax", limits[1]);
     this.root.querySelectorAll(".scale span").forEach((end, side) => {
-      setText(end, limits[side] === null ? "no limit" : withUnit(short(limits[side], 6), outputUnit));
+      setText(
+        end,
+        limits[side] === null ? "no limit" : withUnit(short(limits[side], 6), outputUnit),
+      );
     });
   }
 

@@ -61,7 +61,11 @@ export class SettingsForm {
 
   #add({ name, label, unit }) {
     // Not type="number", which drops the comma of 1,5 and would send 15.
-    const input = Object.assign(element("input", "live"), { name, autocomplete: "off", enterKeyHint: "send" });
+    const input = Object.assign(element("input", "live"), {
+      name,
+      autocomplete: "off",
+      enterKeyHint: "send",
+    });
     input.onfocus = () => input.select();
     this.#fields.set(name, new Field(input));
     return element("label", "field", element("span", "", labelled(label, unit)), input);
@@ -74,7 +78,9 @@ export class SettingsForm {
     const wrong = values.findIndex(([, value]) => !Number.isFinite(value));
     if (wrong >= 0) {
       const [name, text] = typed[wrong];
-      showRefusal(`${name}: "${text}" is not a number; write one such as 12.5, with a decimal point`);
+      showRefusal(
+        `${name}: "${text}" is not a number; write one such as 12.5, with a decimal point`,
+      );
     } else if (edited.length && (await set(Object.fromEntries(values)))) {
       edited.forEach(([, field], place) => {
         // The operator may have gone on typing while the command travelled.

@@ -2,7 +2,7 @@
 
 import { moment } from "./format.js";
 
-export const MARGIN = { l: 60, r: 26, t: 6 };
+export const MARGIN = { l: 66, r: 26, t: 6 };
 // The modes that shade a loop's panels, with their values in its mode column.
 export const BANDS = [
   { label: "manual", value: 0, colour: "--warning" },
@@ -17,7 +17,8 @@ const PIXELS_A_TICK = 95;
 // A limit or a trip this many heights of the data away would flatten the trend, and is left out.
 const LEVEL_REACH = 1;
 
-export const colourOf = ({ role, colour }) => (role === "setpoint" ? "--text" : `--trace-${colour}`);
+export const colourOf = ({ role, colour }) =>
+  role === "setpoint" ? "--text" : `--trace-${colour}`;
 
 export function figureOf(panel, { series, events, range, size, withTimes }) {
   const style = getComputedStyle(document.documentElement);
@@ -43,8 +44,13 @@ export function figureOf(panel, { series, events, range, size, withTimes }) {
     paper_bgcolor: paint("--card"),
     plot_bgcolor: paint("--card"),
     font: { family: "system-ui, sans-serif", size: 11, color: paint("--muted") },
-    xaxis: { ...axis, range: [...range], showticklabels: withTimes, ...timeTicks(range, size.width) },
-    yaxis: { ...axis, range: heights, exponentformat: "e", ticklabelstandoff: 4, nticks: 7 },
+    xaxis: {
+      ...axis,
+      range: [...range],
+      showticklabels: withTimes,
+      ...timeTicks(range, size.width),
+    },
+    yaxis: { ...axis, range: heights, tickformat: ".10~g", ticklabelstandoff: 4, nticks: 7 },
   };
   return { data, layout, levels, bands };
 }
@@ -68,7 +74,15 @@ function levelOf({ value, role }, range, paint) {
 function bandOf({ label, stretches, colour }, [low, high], paint) {
   const x = stretches.flatMap(([start, end]) => [start, start, end, end, null]);
   const y = stretches.flatMap(() => [low, high, high, low, null]);
-  return { x, y, name: label, mode: "none", fill: "toself", fillcolor: paint(colour), opacity: 0.14 };
+  return {
+    x,
+    y,
+    name: label,
+    mode: "none",
+    fill: "toself",
+    fillcolor: paint(colour),
+    opacity: 0.14,
+  };
 }
 
 function marksOf(events, [low, high], paint) {
@@ -89,7 +103,9 @@ function heightsOf(lines, levels) {
   const values = lines.flatMap(({ y }) => y).filter((value) => value !== null);
   const [low, high] = values.length ? [Math.min(...values), Math.max(...values)] : [0, 1];
   const reach = high > low ? LEVEL_REACH * (high - low) : Infinity;
-  const near = levels.map(({ value }) => value).filter((value) => low - reach <= value && value <= high + reach);
+  const near = levels
+    .map(({ value }) => value)
+    .filter((value) => low - reach <= value && value <= high + reach);
   const [bottom, top] = [Math.min(low, ...near), Math.max(high, ...near)];
   const room = 0.06 * (top - bottom || Math.abs(top) || 1);
   return [bottom - room, top + room];
@@ -101,8 +117,12 @@ function timeTicks([start, end], width) {
     const power = unit * 10 ** Math.floor(Math.log10(least / unit));
     return [1, 2, 5, 10].map((factor) => factor * power).find((step) => step >= least);
   };
-  const step = least < 1 ? decimal(1) : (LONG_STEPS.find((step) => step >= least) ?? decimal(86400));
+  const step =
+    least < 1 ? decimal(1) : (LONG_STEPS.find((step) => step >= least) ?? decimal(86400));
   const first = Math.ceil(start / step);
-  const tickvals = Array.from({ length: Math.floor(end / step) - first + 1 }, (_, at) => (first + at) * step);
+  const tickvals = Array.from(
+    { length: Math.floor(end / step) - first + 1 },
+    (_, at) => (first + at) * step,
+  );
   return { tickvals, ticktext: tickvals.map((t) => moment(t, step, end >= 600)) };
 }

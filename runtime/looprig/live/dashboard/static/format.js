@@ -18,7 +18,13 @@ export const withUnit = (text, unit) => (unit ? `${text} ${unit}` : text);
 export const labelled = (name, unit) => (unit ? `${name} (${unit})` : name);
 
 export function duration(seconds) {
-  const units = [[86400, "d"], [3600, "h"], [60, "min"], [1, "s"], [1e-3, "ms"]];
+  const units = [
+    [86400, "d"],
+    [3600, "h"],
+    [60, "min"],
+    [1, "s"],
+    [1e-3, "ms"],
+  ];
   const [size, unit] = units.find(([size]) => seconds >= size) ?? [1e-6, "µs"];
   return `${short(seconds / size, 3)} ${unit}`;
 }

@@ -18,7 +18,8 @@ export function wireCommands() {
   byId("dismiss").onclick = () => showRefusal("");
   byId("reset").onclick = async () => {
     const status = await command("/api/reset");
-    if (status && tripsOf(status)) showRefusal("It tripped again at once: the cause is still there.");
+    if (status && tripsOf(status))
+      showRefusal("It tripped again at once: the cause is still there.");
   };
 }
 
@@ -52,22 +53,38 @@ function noticeOf(layout, link, status) {
   const old = "The grey values are not current.";
   if (link.ended) return endOf(layout, status);
   if (link.foreign) {
-    return [`Disconnected: another run has this port now. Open the address that it printed. ${old}`, "warning"];
+    return [
+      `Disconnected: another run has this port now. Open the address that it printed. ${old}`,
+      "warning",
+    ];
   }
   if (link.state === "lost") {
     const since = link.askedAt ? ` at ${new Date(link.askedAt).toLocaleTimeString()}` : "";
-    return [`Connection lost${since}. ${old} The rig may still be running. Trying again…`, "warning"];
+    return [
+      `Connection lost${since}. ${old} The rig may still be running. Trying again…`,
+      "warning",
+    ];
   }
   return link.state === "stalled" ? [`The loop sends no new samples. ${old}`, "warning"] : ["", ""];
 }
 
 function endOf(layout, status) {
-  if (status.status === "running") return ["The run could not start; its terminal says why.", "alarm"];
+  if (status.status === "running")
+    return ["The run could not start; its terminal says why.", "alarm"];
   const dangers = Object.entries(status.unsafe ?? {}).map(
-    ([name, why]) => `DANGER: ${name} could NOT be made safe, and may still be on. Check it now. (${why})`,
+    ([name, why]) =>
+      `DANGER: ${name} could NOT be made safe, and may still be on. Check it now. (${why})`,
   );
   const ending = status.status === "tripped" ? "ended tripped" : status.status;
-  const safe = dangers.length || !Object.keys(status.outputs).length ? "" : " Its outputs were made safe.";
-  const lines = [...dangers, `The run ${ending}.${safe} It is saved in ${layout.folder}`, status.error, tripsOf(status)];
-  return [lines.filter(Boolean).join("\n"), ["finished", "stopped"].includes(status.status) ? "" : "alarm"];
+  const safe =
+    dangers.length || !Object.keys(status.outputs).length ? "" : " Its outputs were made safe.";
+  const held = layout.holding.map(
+    (name) => `${name} keeps its last value: its safe value is "hold".`,
+  );
+  const saved = `The run ${ending}.${safe} It is saved in ${layout.folder}`;
+  const lines = [...dangers, saved, ...held, status.error, tripsOf(status)];
+  return [
+    lines.filter(Boolean).join("\n"),
+    ["finished", "stopped"].includes(status.status) ? "" : "alarm",
+  ];
 }

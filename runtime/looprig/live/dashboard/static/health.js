@@ -15,8 +15,15 @@ function deviceRows(layout, status) {
     if (fault) return [name, fault, "alarm"];
     return [name, layout.simulated.includes(name) ? "simulated" : "connected", "good"];
   });
-  const counts = Object.entries(status.faults).map(([name, count]) => [`faults of ${name}`, count, "warning"]);
-  return [...(devices.length ? devices : [["plants", "simulated"]]), ...(counts.length ? counts : [["faults", 0]])];
+  const counts = Object.entries(status.faults).map(([name, count]) => [
+    `faults of ${name}`,
+    count,
+    "warning",
+  ]);
+  return [
+    ...(devices.length ? devices : [["plants", "simulated"]]),
+    ...(counts.length ? counts : [["faults", 0]]),
+  ];
 }
 
 function timingRows({ period, timing, missed, dropped, dropped_because: because }) {

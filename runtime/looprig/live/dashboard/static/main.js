@@ -21,8 +21,13 @@ const WATCH_EVERY_MS = 250;
 // A row for each loop, and then for each panel of other signals.
 function layOut({ loops, panels }) {
   const rows = [
-    ...loops.map((loop) => [new Faceplate(loop), panels.filter((panel) => panel.loop === loop.name)]),
-    ...panels.filter((panel) => panel.loop === null).map((panel) => [new SignalCard(panel), [panel]]),
+    ...loops.map((loop) => [
+      new Faceplate(loop),
+      panels.filter((panel) => panel.loop === loop.name),
+    ]),
+    ...panels
+      .filter((panel) => panel.loop === null)
+      .map((panel) => [new SignalCard(panel), [panel]]),
   ];
   return rows.map(([card, described]) => {
     const panels = described.map((panel) => new Panel(panel, panel === described.at(-1)));
@@ -39,7 +44,12 @@ function run(layout) {
   const log = new EventLog(layout.period);
   const series = new Series(layout.period, layout.panels.flatMap(({ traces }) => traces).length);
   const timeline = new Timeline(layout.period);
-  const trends = new Trends(rows.flatMap(({ panels }) => panels), timeline, series, log);
+  const trends = new Trends(
+    rows.flatMap(({ panels }) => panels),
+    timeline,
+    series,
+    log,
+  );
   let status = null;
   timeline.now = layout.t;
 

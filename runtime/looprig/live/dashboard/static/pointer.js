@@ -94,7 +94,10 @@ export class Pointer {
       return [`${label} ${ends[0] === null ? text : withUnit(text, unit)}`];
     });
     const reach = MARK_REACH_PX / this.#panel.surface.clientWidth;
-    const events = this.log.between(this.#timeAt(this.#share - reach), this.#timeAt(this.#share + reach));
+    const events = this.log.between(
+      this.#timeAt(this.#share - reach),
+      this.#timeAt(this.#share + reach),
+    );
     const marks = events.slice(-MOST_EVENTS_IN_A_TIP).map(({ text }) => `▸ ${text}`);
     return [moment(t, this.series.period), ...values, ...marks].join("\n");
   }

@@ -20,7 +20,9 @@ export class Reading {
 }
 
 export function faultsOf(...named) {
-  return named.flatMap(([name, part]) => (part?.fault ? [`${name}: ${part.fault}`] : [])).join("\n");
+  return named
+    .flatMap(([name, part]) => (part?.fault ? [`${name}: ${part.fault}`] : []))
+    .join("\n");
 }
 
 export class SignalCard {
@@ -31,7 +33,12 @@ export class SignalCard {
     const list = element("div", "readings live");
     for (const { column, role } of panel.traces.filter(({ role }) => role !== "raw")) {
       const name = column.replace(/\.filtered$/, "");
-      const root = element("div", `reading ${role}`, element("span", "label"), element("span", "number"));
+      const root = element(
+        "div",
+        `reading ${role}`,
+        element("span", "label"),
+        element("span", "number"),
+      );
       this.#readings.set(name, new Reading(root, name, panel.unit));
       list.append(root);
     }

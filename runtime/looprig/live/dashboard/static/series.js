@@ -33,7 +33,10 @@ export class Series {
     const end = from === wanted ? 0 : firstWhere(firsts, (t) => t >= (trend.t[0][0] ?? Infinity));
     for (const [name, sides] of Object.entries(trend)) {
       const kept = (side) => this.#columns.get(name)?.[side].slice(begin, end) ?? [];
-      this.#columns.set(name, sides.map((values, side) => kept(side).concat(values)));
+      this.#columns.set(
+        name,
+        sides.map((values, side) => kept(side).concat(values)),
+      );
     }
     this.#ticks = ticks;
     this.#from = wanted;

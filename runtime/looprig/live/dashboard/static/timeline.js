@@ -79,9 +79,9 @@ export class Timeline {
     const name = (span) => (span === Infinity ? "Whole run" : `Last ${duration(span)}`);
     const option = (span) => new Option(name(span), span, false, span === this.#span);
     byId("span").replaceChildren(...[...spans].sort((a, b) => a - b).map(option));
+    if (!this.following) byId("span").add(new Option("Paused", "", false, true));
     setText(byId("pause"), this.following ? "Pause" : "Resume");
-    byId("pause").classList.toggle("edited", !this.following);
-    byId("held").hidden = this.following;
+    byId("span").classList.toggle("paused", !this.following);
     this.onChange();
   }
 }

@@ -16,7 +16,8 @@ export class Trends {
     Object.assign(this, { panels, timeline, series, log });
     this.pointer = new Pointer(panels, timeline, series, log);
     timeline.onChange = () => this.redraw();
-    for (const change of ["resize", "scroll", "themechange"]) addEventListener(change, () => this.redraw());
+    for (const change of ["resize", "scroll", "themechange"])
+      addEventListener(change, () => this.redraw());
     this.#load();
   }
 
@@ -49,10 +50,13 @@ export class Trends {
       await Promise.all(shown.map((panel) => panel.draw(this.#plotly, this.series, events, range)));
       this.pointer.show();
     } finally {
-      setTimeout(() => {
-        this.#busy = false;
-        if (this.#due) this.redraw();
-      }, Math.min(1000, REST * (performance.now() - began)));
+      setTimeout(
+        () => {
+          this.#busy = false;
+          if (this.#due) this.redraw();
+        },
+        Math.min(1000, REST * (performance.now() - began)),
+      );
     }
   }
 }

@@ -26,12 +26,19 @@ export class Tuning {
     setText(this.root.querySelector("summary"), `Controller: ${now.controller?.type ?? "none"}`);
     const names = now.gains ? gainNames(now.gains_as_given) : [];
     if (String(names) !== String(this.#names)) this.#layOut(names);
-    this.#form?.show(names.map((gain) => now.gains[gain]), { digits: 5 });
+    this.#form?.show(
+      names.map((gain) => now.gains[gain]),
+      { digits: 5 },
+    );
   }
 
   #layOut(names) {
     const units = gainUnits(this.loop.outputUnit, this.loop.unit);
-    const setting = (gain) => ({ name: `${this.loop.name}.${gain}`, label: gain, unit: units[gain] });
+    const setting = (gain) => ({
+      name: `${this.loop.name}.${gain}`,
+      label: gain,
+      unit: units[gain],
+    });
     this.#names = names;
     this.#form = names.length ? new SettingsForm(names.map(setting)) : null;
     this.root.querySelector(".gains").replaceChildren(...(this.#form ? [this.#form.root] : []));
@@ -65,10 +72,15 @@ function gainNames(given) {
 }
 
 function gainUnits(output, measured) {
-  const grouped = (unit) => (/[/·]/.test(unit) ? `(${unit})` : unit);
+  const grouped = (unit, signs) => (signs.test(unit) ? `(${unit})` : unit);
+  const product = (units) =>
+    units
+      .filter(Boolean)
+      .map((unit) => grouped(unit, /\//))
+      .join("·");
   const ratio = (above, below) => {
-    const [top, bottom] = [above, below].map((units) => units.filter(Boolean).join("·"));
-    return bottom ? `${top || 1}/${grouped(bottom)}` : top;
+    const [top, bottom] = [product(above), product(below)];
+    return bottom ? `${top || 1}/${grouped(bottom, /·/)}` : top;
   };
   return {
     kp: ratio([output], [measured]),

@@ -86,6 +86,13 @@ def test_each_change_has_the_textbook_figures():
         assert float(row[4].removesuffix(" s")) == pytest.approx(8.076, abs=0.02)
 
 
+def test_a_channel_s_own_limit_counts_as_one():
+    plc = '[devices.plc]\ndriver = "modbus"\nhost = "127.0.0.1"\n'
+    register = {"device": "plc", "channel": "holding:0", "safe": 0}
+    run = simulate(one_loop(pid(1), LAG, u=register, setpoint=1e6, more=plc), 3)
+    assert tables.loops_table(Digest(run)).rows[0][:3] == ("c", "3 s", "3 s")
+
+
 def test_no_change_and_no_alarm_is_lost_among_many():
     schedule = [(at, {"c.setpoint": at}) for at in range(2, 151)]
     run = simulate(one_loop(pid(1, ti=1), LAG, y={"trip": {"above": 1e3}}, schedule=schedule), 152)

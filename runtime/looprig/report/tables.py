@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from looprig.durations import format_duration
+from looprig.log.figures import LoopFigures
 from looprig.log.run import EVENTS
 from looprig.report.clock import moment
 from looprig.report.digest import Digest
 from looprig.report.events import event_text, setting_units, severity_of
 from looprig.report.responses import setpoint_changes
+from looprig.rig.scaling import UNLIMITED, limits_of
 
 _Item = TypeVar("_Item")
 
@@ -35,7 +37,7 @@ def loops_table(digest: Digest) -> TextTable:
         (
             loop.name,
             format_duration(loop.time_in_auto),
-            format_duration(loop.time_at_limit),
+            format_duration(_time_at_limit(digest, loop)),
             _area(loop.iae, units[f"{loop.name}.setpoint"]),
         )
         for loop in digest.summary.loops
@@ -81,6 +83,13 @@ def timing_table(digest: Digest) -> TextTable:
     timing = digest.summary.timing()
     rows = [(name, *map(format_duration, found.values())) for name, found in timing.items()]
     return TextTable(("", *timing["late"]), rows)
+
+
+def _time_at_limit(digest: Digest, loop: LoopFigures) -> float:
+    """Limits that only a driver knows are not in the outline, but the run counted with them."""
+    if limits_of(digest.rig, digest.rig.loops[loop.name].output) != UNLIMITED:
+        return loop.time_at_limit
+    return float(digest.run.info.get("figures", {}).get(loop.name, {}).get("time_at_limit", 0))
 
 
 def _area(iae: float, unit: str) -> str:

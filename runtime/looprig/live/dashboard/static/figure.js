@@ -61,6 +61,7 @@ function lineOf(trace, points, paint) {
     color: paint(colourOf(trace)),
     width: { raw: 1.2, measured: 2 }[role] ?? 1.5,
     dash: role === "setpoint" ? "5px,3px" : "solid",
+    simplify: false,
     shape: role === "setpoint" || role === "output" ? "hv" : "linear",
   };
   return { ...points, name: role, mode: "lines", line, opacity: role === "raw" ? 0.6 : 1 };

@@ -74,3 +74,49 @@ def damping(roots: Complexes) -> Floats:
 def pad(polynomial: Floats, length: int) -> Floats:
     """The same polynomial in z⁻¹, with zeros appended up to ``length``."""
     return np.pad(polynomial, (0, length - len(polynomial)))
+
+
+def snap_to(point: float, roots: Complexes, scale: float = 1.0) -> Complexes:
+    """Put back on ``point`` a root, single or repeated, that rounding has moved off it."""
+    nearest = np.argsort(abs(roots - point))
+    for count in range(min(len(roots), 4), 0, -1):
+        offsets = (roots[nearest[:count]] - point) / (scale or 1.0)
+        # Rounding scatters a repeated root widely, but leaves its polynomial as it was.
+        if abs(np.poly(offsets)[1:]).max() < 1e-12:
+            roots = roots.copy()
+            roots[nearest[:count]] = point
+            break
+    return roots
+
+
+def without_common(
+    zeros: Complexes, poles: Complexes, tolerance: float
+) -> tuple[Complexes, Complexes]:
+    """Cancel each zero that is as near to a pole as ``tolerance`` of its way to the unit circle."""
+    groups, kept = conjugate_groups(poles), []
+    for group in conjugate_groups(zeros):
+        distances = [abs(group[0] - p[0]) if len(p) == len(group) else np.inf for p in groups]
+        if min(distances, default=np.inf) < tolerance * (1 - abs(group[0])):
+            del groups[int(np.argmin(distances))]
+        else:
+            kept.append(group)
+    nothing = np.zeros(0, np.complex128)
+    return np.concatenate([nothing, *kept]), np.concatenate([nothing, *groups])
+
+
+def format_root(root: complex, digits: int = 4) -> str:
+    """A real root, or a complex one together with its conjugate."""
+    if abs(root.imag) < 1e-12:
+        return f"{root.real:.{digits}g}"
+    return f"{root.real:.{digits}g} ± {abs(root.imag):.{digits}g}j"
+
+
+def quotient(polynomial: Floats, factor: Floats) -> Floats:
+    """Long division from the first coefficient on. The remainder is dropped."""
+    return np.asarray(np.polydiv(polynomial, factor)[0], dtype=float)
+
+
+def add(one: Floats, other: Floats) -> Floats:
+    """The sum of two polynomials in rising powers."""
+    length = max(len(one), len(other))
+    return pad(one, length) + pad(other, length)

@@ -1,0 +1,177 @@
+"""One loop of a rig as a linear system, built by going through the engine's tick."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from looprig.design.circuit import Circuit, find_circuit
+from looprig.design.compaction import compact
+from looprig.design.frame import Frame, Line, NotAnalysableError, Section
+from looprig.design.held_plants import HeldPlants
+from looprig.design.laws import Law, RunningLaw, controller_law, delay_of, filter_law, in_series
+from looprig.design.recursion import Recursion
+from looprig.lti.arrays import Floats
+from looprig.rig.linear import linear_model
+from looprig.rig.model import Rig
+
+_LONGEST_FRAME_TICKS = 100_000
+_MOST_SAMPLES_A_FRAME = 2000
+_MOST_VARIABLES = 400
+_LONGEST_DELAY_FRAMES = 200_000
+_POINTS_A_FRAME = 100
+
+
+@dataclass(frozen=True)
+class LoopModel:
+    """The loop, cut open behind its controller. One step of ``system`` is one frame.
+
+    The controller runs ``count`` times a frame. The inputs are that many commands, the setpoint
+    and a load on the actuator. The outputs are that many demands, that many filtered
+    measurements, and the plants' true output at each of ``times``, in fractions of a frame.
+    """
+
+    system: Recursion
+    circuit: Circuit
+    count: int
+    frame_period: float
+    times: Floats
+
+    @cached_property
+    def loop(self) -> Recursion:
+        """From the commands to the demands and the measurements."""
+        loop = compact(self.system.between(range(self.count), range(2 * self.count)))
+        if not loop.c[self.count :].any() and not loop.d[self.count :].any():
+            raise NotAnalysableError("by the plants' models its output does not move its input")
+        if loop.size > _MOST_VARIABLES or loop.depth > _LONGEST_DELAY_FRAMES:
+            raise NotAnalysableError("its model is too large; a longer period would shrink it")
+        return loop
+
+    @cached_property
+    def running(self) -> Recursion:
+        """The whole of ``system`` with the loop closed."""
+        return self.system.closed(self.count)
+
+    def closed(self, gain: float = 1.0) -> Recursion:
+        """From what is added to the commands to the demands."""
+        return self.loop.closed(self.count, gain)
+
+
+def lift(rig: Rig, name: str, *, outer_closed: bool = False, detailed: bool = False) -> LoopModel:
+    """``detailed`` adds the output between the samples. A loop without controller demands 0."""
+    circuit = find_circuit(rig, name, outer_closed)
+    count = circuit.ticks // rig.ticks(rig.loop_period(name))
+    if circuit.ticks > _LONGEST_FRAME_TICKS or count > _MOST_SAMPLES_A_FRAME:
+        raise NotAnalysableError(f"the periods in it only repeat every {circuit.ticks} ticks")
+    with np.errstate(all="ignore"):
+        return _Lifting(rig, name, circuit, count).run(detailed)
+
+
+class _Lifting:
+    def __init__(self, rig: Rig, name: str, circuit: Circuit, count: int) -> None:
+        self._rig, self._name, self._circuit, self._count = rig, name, circuit, count
+        self._frame = frame = Frame(circuit.ticks, count + 2)
+        self._sensors = {signal: self._sensor(signal) for signal in circuit.inputs}
+        self._loops = {loop: self._laws(loop) for loop in circuit.loops}
+        self._actuators = {output: _Actuator(frame, rig, output) for output in circuit.outputs}
+        models = {plant: linear_model(rig, plant) for plant in circuit.plants}
+        lines = {output: actuator.line for output, actuator in self._actuators.items()}
+        self._plants = HeldPlants(frame, rig, models, lines)
+        # The filtered value of each input, and the setpoint of each loop.
+        self._values = dict.fromkeys([*rig.inputs, *rig.loops], frame.zero())
+        self._demands: list[Floats] = []
+        self._measurements: list[Floats] = []
+
+    def run(self, detailed: bool) -> LoopModel:
+        rig, ticks, plants = self._rig, self._circuit.ticks, self._plants
+        stride, fractions = ticks, [0.0]
+        if detailed:
+            stride, parts = max(1, ticks // _POINTS_A_FRAME), math.ceil(_POINTS_A_FRAME / ticks)
+            fractions = sorted({*(np.arange(parts) / parts).tolist(), *plants.corners})
+        times, outputs = [], []
+        load, loaded = self._frame.unit(self._count + 1), rig.chain(self._name)[-1]
+        for tick in range(ticks):
+            plants.sample(tick)
+            self._control(tick)
+            for output, actuator in self._actuators.items():
+                actuator.write(tick, load if output == loaded else 0.0)
+            for fraction in fractions if tick % stride == 0 else ():
+                times.append((tick + fraction) / ticks)
+                outputs.append(plants.value_after(rig.loops[self._name].input, tick, fraction))
+            plants.advance(tick)
+        system = self._frame.finish(self._demands + self._measurements + outputs)
+        return LoopModel(system, self._circuit, self._count, ticks * rig.period, np.array(times))
+
+    def _control(self, tick: int) -> None:
+        values = self._values
+        for signal, (every, stages) in self._sensors.items():
+            if tick % every == 0:
+                values[signal] = self._plants.value(signal)
+                for stage in stages:
+                    values[signal] = stage.step(values[signal])
+        for name, (every, controller, feedforward) in self._loops.items():
+            if tick % every:
+                continue
+            table = self._rig.loops[name]
+            if name == self._name:
+                setpoint = values[name] + self._frame.unit(self._count)
+                self._demands.append(controller.step(values[table.input], setpoint))
+                self._measurements.append(values[table.input])
+                command = self._frame.unit(tick // every)
+            else:
+                command = controller.step(values[table.input], values[name])
+            if table.feedforward:
+                command = command + feedforward.step(values[table.feedforward.input])
+            if table.output in self._actuators:
+                self._actuators[table.output].command(command, tick)
+            else:
+                values[table.output] = command
+
+    def _sensor(self, name: str) -> tuple[int, list[RunningLaw]]:
+        device = self._rig.device_of(name)
+        every = self._rig.ticks(device.setup.period)
+        laws = [in_series(delay_of(1))] if device.background else []
+        laws += [filter_law(table, device.setup.period) for table in self._rig.inputs[name].filters]
+        return every, [RunningLaw(self._frame, every, law) for law in laws]
+
+    def _laws(self, name: str) -> tuple[int, RunningLaw, RunningLaw]:
+        table, period = self._rig.loops[name], self._rig.loop_period(name)
+        control = forward = Law([])
+        try:
+            if table.controller is not None:
+                control = controller_law(table.controller, period)
+            elif name != self._name:
+                raise NotAnalysableError("that has no controller yet")
+        except NotAnalysableError as error:
+            cause = "" if name == self._name else f"it acts through the loop {name}, and "
+            raise NotAnalysableError(f"{cause}{error}") from None
+        if table.feedforward:
+            forward = in_series(table.feedforward.coefficients(period))
+        every = self._rig.ticks(period)
+        frame = self._frame
+        return every, RunningLaw(frame, every, control), RunningLaw(frame, every, forward)
+
+
+class _Actuator:
+    """An output, from its loop's commands through its hold to what its device writes."""
+
+    def __init__(self, frame: Frame, rig: Rig, name: str) -> None:
+        hold = rig.outputs[name].hold
+        self._lead, self._slope = (-1.0, 1.0) if isinstance(hold, str) else (0.0, hold)
+        self._period = rig.ticks(rig.loop_period(rig.outer_loop(name) or ""))
+        every = rig.ticks(rig.device_of(name).setup.period)
+        if not hold and self._period % every == 0:
+            every = self._period
+        self.line = Line(frame, every)
+        self._difference = Section(frame, self._period, [1.0, -1.0] if hold else [0.0], [1.0])
+        self._latest = self._change = np.zeros(0)
+        self._tick = 0
+
+    def command(self, form: Floats, tick: int) -> None:
+        self._latest, self._change, self._tick = form, self._difference.step(form), tick
+
+    def write(self, tick: int, load: Floats | float) -> None:
+        if tick % self.line.every == 0:
+            share = self._lead + self._slope * (tick - self._tick) / self._period
+            self.line.put(self._latest + share * self._change + load)

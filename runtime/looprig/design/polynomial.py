@@ -1,0 +1,161 @@
+"""Controllers from the plant's polynomials: deadbeat, direct synthesis and pole placement.
+
+The plant is z⁻ᵏ·B/A. Each of A and B has a good factor, which the controller cancels, and a bad
+one, which it must not. All the methods solve Aᵇ·R₁ + z⁻ᵏ·Bᵇ·S₁ = φ for the wanted φ.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from looprig.errors import InputError
+from looprig.lti.arrays import Complexes, Flags, Floats
+from looprig.lti.roots import add, conjugate_groups, damping, expand, format_root, quotient, snap_to
+from looprig.lti.systems import SystemLike, as_discrete
+from looprig.lti.transfer import DiscreteTransferFunction, from_factors
+
+WELL_DAMPED = 0.3
+# A root this near the unit circle, for its angle, would take for ever to die away.
+_BARELY_DAMPED = 1e-6
+_MOST_ROOTS = 200
+# Coefficients must give a polynomial's value at z = 1 to this share.
+_FAITHFUL = 1e-5
+
+
+@dataclass(frozen=True)
+class RstPolynomials:
+    """R·u = T·setpoint − S·measurement, in rising powers of z⁻¹."""
+
+    r: Floats
+    s: Floats
+    t: Floats
+
+
+def deadbeat(plant: SystemLike) -> DiscreteTransferFunction:
+    """The samples reach the setpoint as soon as a stable loop can, and stay there."""
+    ours = controllable(plant)
+    return _on_the_error(ours, [], ~is_stable(ours.zeros))
+
+
+def ripple_free(plant: SystemLike) -> DiscreteTransferFunction:
+    """Deadbeat with all the plant's zeros kept, so that the control settles too."""
+    ours = controllable(plant)
+    return _on_the_error(ours, [], np.ones(len(ours.zeros), bool))
+
+
+def direct_from_poles(plant: SystemLike, poles: ArrayLike) -> DiscreteTransferFunction:
+    """Direct synthesis for the simplest Gcl with these poles that the plant allows."""
+    ours = controllable(plant)
+    return _on_the_error(ours, _stable_poles(poles), ~_is_good(ours.zeros))
+
+
+def place(plant: SystemLike, poles: ArrayLike, integrator: bool = False) -> RstPolynomials:
+    """The response to the setpoint gets ``poles``, in z, and a gain of 1."""
+    ours, wanted = controllable(plant), _stable_poles(poles)
+    moved, kept = ~_is_good(ours.poles), ~_is_good(ours.zeros)
+    if not moved.any() and not integrator:
+        # With every pole cancelled, S would be 0: no feedback at all.
+        sizes = np.sort(abs(ours.poles))[::-1][: max(1, len(wanted))]
+        moved = abs(ours.poles) >= sizes.min(initial=1) * (1 - 1e-12)
+    added = np.ones(int(integrator))
+    r, s = _solve(np.append(ours.poles[moved], added), ours.zeros[kept], ours.delay, wanted)
+    good_poles = expand(ours.poles[~moved])
+    good_zeros = ours.gain * expand(np.append(ours.zeros[~kept], added))
+    gamma = float((np.prod(1 - wanted) / np.prod(1 - ours.zeros[kept])).real)
+    return RstPolynomials(product(good_zeros, r), product(good_poles, s), gamma * good_poles)
+
+
+def controllable(plant: SystemLike) -> DiscreteTransferFunction:
+    """The plant with its integrators at exactly 1. Refuses one that no controller can hold."""
+    ours = as_discrete(plant)
+    if not ours.gain:
+        raise InputError("the plant's gain is 0, so no controller can move it")
+    if ours.delay < 1:
+        raise InputError("the plant answers within the same sample; b[0] must be 0")
+    zeros, poles = snap_to(1.0, ours.zeros), snap_to(1.0, ours.poles)
+    for pole in poles[~is_stable(poles)]:
+        if abs(zeros - pole).min(initial=np.inf) <= 1e-6 * abs(pole - 1):
+            raise InputError(
+                f"a zero of the plant hides its unstable pole at z = {format_root(pole)}, so no "
+                "controller can stabilise it; check the model"
+            )
+    if (zeros == 1).any():
+        raise InputError("the plant has a zero at z = 1, so no steady output holds a setpoint")
+    return from_factors(zeros, poles, ours.gain, ours.delay, ours.period)
+
+
+def is_stable(roots: Complexes) -> Flags:
+    return damping(roots) > _BARELY_DAMPED
+
+
+def product(one: Floats, other: Floats) -> Floats:
+    """Terms that cancel come out as 0, which keeps a controller for a long delay sparse."""
+    terms = np.convolve(one, other)
+    terms[abs(terms) < 1e-14 * np.convolve(abs(one), abs(other))] = 0
+    return np.trim_zeros(terms, "b") if terms.any() else terms[:1]
+
+
+def assemble(
+    zeros: Complexes, top: Floats, poles: Complexes, bottom: Floats, period: float
+) -> DiscreteTransferFunction:
+    """Known roots times polynomials: in coefficients, unless those would lose slow roots."""
+    b, a = product(expand(zeros), top), product(expand(poles), bottom)
+    worst = min(abs(np.prod((1 - roots[roots != 1]) / 2)) for roots in (zeros, poles))
+    if worst * _FAITHFUL > np.finfo(float).eps or max(len(b), len(a)) > _MOST_ROOTS:
+        return DiscreteTransferFunction(b, a, period)
+    rest = DiscreteTransferFunction(top, bottom, period)
+    zeros, poles = np.append(zeros, rest.zeros), np.append(poles, rest.poles)
+    return from_factors(zeros, poles, rest.gain, rest.delay, period)
+
+
+def _is_good(roots: Complexes) -> Flags:
+    return damping(roots) >= WELL_DAMPED
+
+
+def _stable_poles(poles: ArrayLike) -> Complexes:
+    wanted = np.concatenate([np.zeros(0, np.complex128), *conjugate_groups(np.atleast_1d(poles))])
+    for pole in wanted[~(abs(wanted) < 1)]:
+        raise InputError(
+            f"the pole {format_root(pole)} is not inside the unit circle; poles are given in z, "
+            "which is exp(s·period)"
+        )
+    return wanted
+
+
+def _on_the_error(
+    plant: DiscreteTransferFunction, wanted: ArrayLike, kept: Flags
+) -> DiscreteTransferFunction:
+    """C = Aᵍ·S₁ / (Bᵍ·R₁), with an integrator where the plant has none."""
+    moved = ~is_stable(plant.poles)
+    added = np.ones(0 if (plant.poles == 1).any() else 1, np.complex128)
+    bad_poles = np.append(plant.poles[moved], added)
+    r, s = _solve(bad_poles, plant.zeros[kept], plant.delay, np.asarray(wanted, np.complex128))
+    poles = np.append(plant.zeros[~kept], added)
+    return assemble(plant.poles[~moved], s / plant.gain, poles, r, plant.period)
+
+
+def _solve(
+    poles: Complexes, zeros: Complexes, delay: int, wanted: Complexes
+) -> tuple[Floats, Floats]:
+    """R₁ and S₁ of least order, for Aᵇ, Bᵇ and φ with these roots.
+
+    S₁ must equal φ / (z⁻ᵏ·Bᵇ) at the roots of Aᵇ. That function of a bidiagonal matrix holds its
+    divided differences, also where roots repeat or crowd, and a long delay is only a power.
+    """
+    if not len(poles):
+        return expand(wanted), np.zeros(1)
+    nodes = np.diag(1 / poles) + np.eye(len(poles), k=1)
+    one = np.eye(len(poles))
+    with np.errstate(all="ignore"):
+        newton = np.linalg.matrix_power(np.linalg.inv(nodes), delay)[0]
+        for pole in wanted:
+            newton = newton @ (one - pole * nodes)
+        for zero in zeros:
+            newton = np.linalg.solve((one - zero * nodes).T, newton)
+    if not abs(newton).max() < 1e100:
+        raise InputError("the plant runs away during its delay, by more than can be caught again")
+    terms = [weight * np.atleast_1d(np.poly(1 / poles[:k])) for k, weight in enumerate(newton)]
+    s = np.sum([np.pad(term[::-1].real, (0, len(poles) - len(term))) for term in terms], axis=0)
+    fed_back, phi = np.pad(np.convolve(expand(zeros), s), (delay, 0)), expand(wanted)
+    return quotient(add(phi, -fed_back), expand(poles)), s

@@ -1,0 +1,171 @@
+"""PID tuning rules. Each gives its candidates, best first."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from looprig.design.problem import Problem
+from looprig.design.process import Process
+from looprig.design.screening import Screen
+from looprig.design.specification import damping_for
+from looprig.errors import InputError
+
+# A closed loop is not asked to be faster than this many periods, however small its delay.
+_QUICKEST_PERIODS = 2
+_DAMPING = 0.7
+# A derivative filter this much quicker than the loop leaves a design as it was meant.
+_FILTER_SHARE = 20
+
+
+@dataclass(frozen=True)
+class Gains:
+    kp: float
+    ki: float
+    kd: float = 0.0
+    derivative_filter: float | None = None
+
+    @classmethod
+    def standard(cls, kp: float, ti: float, td: float = 0.0) -> "Gains":
+        return cls(kp, kp / ti, kp * td)
+
+    @classmethod
+    def ideal(cls, kp: float, ki: float, kd: float, time: float) -> "Gains":
+        """For a rule that assumes no filter, in a loop with the time constant ``time``."""
+        longest = time / _FILTER_SHARE
+        return cls(kp, ki, kd, longest if abs(kd) / 10 > abs(kp) * longest else None)
+
+
+def simc(problem: Problem, process: Process) -> Iterator[Gains]:
+    """Skogestad's rule. By default the derivative cancels a second lag that exceeds the delay."""
+    _require_stable(process, 2)
+    derivative, order = problem.wanted.derivative, 2 - process.integrators
+    if derivative is None:
+        _, lags, delay = process.reduced(order)
+        derivative = not order or process.resonant or lags[-1] > delay
+    if not order and not derivative:
+        raise InputError("a PI cannot hold a plant that integrates twice; use --terms pid")
+    gain, lags, delay = process.reduced(order - (not derivative))
+    time = delay + (problem.wanted.closed_loop_time or _quickest(problem, delay))
+    if process.resonant and derivative and not process.integrators:
+        yield _cancelling(process, time)
+        return
+    # In series form: (kc + ki/s)·(td·s + 1).
+    if process.integrators:
+        kc = 1 / (gain * time * (1 if order else 4 * time))
+        ki = kc / (4 * time)
+    else:
+        kc, ki = lags[0] / (gain * time), max(1, lags[0] / (4 * time)) / (gain * time)
+    td = 4 * time if not order else lags[-1] if derivative else 0.0
+    yield Gains.ideal(kc + ki * td, ki, kc * td, time)
+
+
+def lambda_rule(problem: Problem, process: Process) -> Iterator[Gains]:
+    """The closed loop is a lag of λ: by default the plant's own, and at least three delays."""
+    _require_stable(process, 1)
+    derivative = problem.wanted.derivative
+    if derivative is None:
+        derivative = process.resonant and not process.integrators
+    gain, lags, delay = process.reduced(1 + derivative - process.integrators)
+    own = 0.0 if process.integrators or not process.lags else max(lags[0], abs(process.lags[0]))
+    wanted = problem.wanted.closed_loop_time or max(own, 3 * _quickest(problem, delay))
+    if derivative and not process.integrators:
+        yield _cancelling(process, wanted + delay)
+    elif process.integrators:
+        ki, ti, td = 1 / (gain * (wanted + delay) ** 2), 2 * wanted + delay, sum(lags)
+        yield Gains.ideal(ki * (ti + td), ki, ki * ti * td, wanted)
+    else:
+        yield Gains(lags[0] / (gain * (wanted + delay)), 1 / (gain * (wanted + delay)))
+
+
+def amigo(problem: Problem, process: Process) -> Iterator[Gains]:
+    """Åström and Hägglund's rule, which aims at a peak sensitivity of 1.4."""
+    _require_stable(process, 1)
+    gain, lags, delay = process.reduced(1 - process.integrators)
+    if process.integrators:
+        pid = Gains.standard(0.45 / (gain * delay), 8 * delay, delay / 2)
+        pi = Gains.standard(0.35 / (gain * delay), 13.4 * delay)
+    else:
+        (lag,) = lags
+        pid = Gains.standard(
+            (0.2 + 0.45 * lag / delay) / gain,
+            (0.4 * delay + 0.8 * lag) / (delay + 0.1 * lag) * delay,
+            0.5 * delay * lag / (0.3 * delay + lag),
+        )
+        pi = Gains.standard(
+            (0.15 + (0.35 - delay * lag / (delay + lag) ** 2) * lag / delay) / gain,
+            0.35 * delay + 13 * delay * lag**2 / (lag**2 + 12 * delay * lag + 7 * delay**2),
+        )
+    yield from _as_asked(problem, pid, pi)
+
+
+def ziegler_nichols(problem: Problem, process: Process) -> Iterator[Gains]:
+    """From the gain and the period at which the sampled loop oscillates under P control."""
+    _require_stable(process, 1)
+    screen = Screen(problem.plant)
+    values = process.direction * screen.plant[screen.on_circle]
+    lags = np.maximum.accumulate(-np.unwrap(np.angle(values)))
+    angle = float(np.interp(np.pi, lags, screen.angles))
+    ultimate = process.direction / abs(problem.plant.response(np.array([1j * angle]))[0])
+    cycle = 2 * math.pi / angle * problem.plant.period
+    pid = Gains.standard(0.6 * ultimate, cycle / 2, cycle / 8)
+    yield from _as_asked(problem, pid, Gains.standard(0.45 * ultimate, cycle / 1.2))
+
+
+def pole_matching(problem: Problem, process: Process) -> Iterator[Gains]:
+    """Match s² + 2ζω·s + ω² on the plant's two slowest poles, leaving out its zeros and delay."""
+    wanted = problem.wanted
+    zeta = wanted.damping or (
+        _DAMPING if wanted.overshoot is None else damping_for(wanted.overshoot)
+    )
+    omega = wanted.frequency or (wanted.settling_time and 4 / (zeta * wanted.settling_time))
+    if not omega:
+        raise InputError("pole-matching needs --frequency, in rad/s, or --settling-time")
+    factors = [[1, 0]] * process.integrators + [[lag, 1] for lag in process.lags]
+    if not factors:
+        raise InputError("the plant has no pole to move; use --rule simc")
+    gain, pair = process.gain, np.array([1, 2 * zeta * omega, omega**2])
+    if len(factors) == 1:
+        a1, a0 = np.real(factors[0])
+        yield Gains((a1 * pair[1] - a0) / gain, a1 * pair[2] / gain)
+        return
+    plant = np.convolve(factors[0], factors[1]).real
+    # A PI leaves the third pole where it falls. The derivative is used if that is slower than ω.
+    third = plant[1] / plant[0] - pair[1]
+    if not (third < omega if wanted.derivative is None else wanted.derivative):
+        _, _, kp, ki = plant[0] * np.convolve(pair, [1, third]) - np.append(plant, 0)
+        yield Gains(kp / gain, ki / gain)
+        return
+    # The third pole goes to −ω. The derivative's filter brings a fourth, which is far quicker.
+    lag = problem.present_pid.derivative_filter
+    lag = 0.1 / omega if lag is None else lag
+    closed = np.convolve(np.convolve(pair, [1, omega]), [lag, 1 + lag * (third - omega)])
+    top = (plant[0] * closed - np.convolve(plant, [lag, 1, 0]))[2:] / gain
+    kp = top[1] - top[2] * lag
+    yield Gains(kp, top[2], top[0] - kp * lag, lag)
+
+
+def _quickest(problem: Problem, delay: float) -> float:
+    return max(delay, _QUICKEST_PERIODS * problem.plant.model.frame_period)
+
+
+def _cancelling(process: Process, time: float) -> Gains:
+    """The PID's zeros cancel the two largest lags, which leaves the loop 1/(time·s)."""
+    gain, (first, second), _ = process.reduced(2)
+    turning = process.lags[0].imag ** 2 if process.resonant else 0.0
+    ki = 1 / (gain * time)
+    return Gains.ideal(ki * (first + second), ki, ki * (first * second + turning), time)
+
+
+def _as_asked(problem: Problem, pid: Gains, pi: Gains) -> list[Gains]:
+    return {None: [pid, pi], True: [pid], False: [pi]}[problem.wanted.derivative]
+
+
+def _require_stable(process: Process, most_integrators: int) -> None:
+    if process.unstable or process.integrators > most_integrators:
+        trouble = "is unstable" if process.unstable else f"has {process.integrators} integrators"
+        raise InputError(
+            f"the plant {trouble}, and this rule is not made for that; "
+            "use --rule optimal or pole-matching, or the method place"
+        )

@@ -1,0 +1,134 @@
+"""What a design is asked to achieve."""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, fields
+
+from looprig.errors import InputError
+from looprig.rig.table import fold_case, suggest
+
+# Each rule of the method "pid", and what it takes beside ``terms``.
+PID_RULES = {
+    "simc": ("closed_loop_time",),
+    "amigo": (),
+    "lambda": ("closed_loop_time",),
+    "ziegler-nichols": (),
+    "pole-matching": ("damping", "frequency", "settling_time", "overshoot"),
+    "optimal": ("max_sensitivity",),
+}
+_COMPENSATOR = ("phase_margin", "gain_margin", "kv", "gain")
+METHODS = {
+    "deadbeat": (),
+    "ripple-free": (),
+    "direct": ("settling_time", "overshoot", "gcl_b", "gcl_a"),
+    "place": ("poles", "integrator", "settling_time", "overshoot"),
+    "lead": _COMPENSATOR,
+    "lag": _COMPENSATOR,
+    "lag-lead": _COMPENSATOR,
+    "pid": ("rule", "terms"),
+}
+_SHORT_NAMES = {"zn": "ziegler-nichols"}
+_EXCLUSIVE = (
+    ("kv", "gain"),
+    ("poles", "settling_time"),
+    ("poles", "overshoot"),
+    ("gcl_b", "settling_time"),
+    ("gcl_b", "overshoot"),
+    ("gcl_a", "settling_time"),
+    ("frequency", "settling_time"),
+    ("damping", "overshoot"),
+)
+_OPEN_BOUNDS = {
+    "settling_time": (0, math.inf),
+    "closed_loop_time": (0, math.inf),
+    "phase_margin": (0, 180),
+    "gain_margin": (0, math.inf),
+    "kv": (0, math.inf),
+    "gain": (-math.inf, math.inf),
+    "damping": (0, math.inf),
+    "frequency": (0, math.inf),
+    "max_sensitivity": (1, math.inf),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Specification:
+    """The options of ``looprig design``. Times are in seconds, and ``frequency`` is in rad/s."""
+
+    settling_time: float | None = None
+    overshoot: float | None = None
+    gcl_b: Sequence[float] | None = None
+    gcl_a: Sequence[float] | None = None
+    poles: Sequence[complex] | None = None
+    integrator: bool = False
+    phase_margin: float | None = None
+    gain_margin: float | None = None
+    kv: float | None = None
+    gain: float | None = None
+    rule: str | None = None
+    terms: str | None = None
+    closed_loop_time: float | None = None
+    damping: float | None = None
+    frequency: float | None = None
+    max_sensitivity: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, (low, high) in _OPEN_BOUNDS.items():
+            if (value := getattr(self, name)) is not None and not low < value < high:
+                bounds = [f"above {low}"] * (low > -math.inf) + [f"below {high}"] * (
+                    high < math.inf
+                )
+                wanted = " and ".join(bounds) or "finite"
+                raise InputError(f"{option(name)} must be {wanted}, but is {value:g}")
+        if self.overshoot is not None and not 0 <= self.overshoot < 100:
+            raise InputError(
+                f"--overshoot is in percent, from 0 to below 100, not {self.overshoot}"
+            )
+        if self.gain == 0:
+            raise InputError("--gain must not be 0")
+        for one, other in _EXCLUSIVE:
+            if {one, other} <= set(self.given()):
+                raise InputError(f"give {option(one)} or {option(other)}, but not both")
+
+    @property
+    def pid_rule(self) -> str:
+        return known(self.rule or "simc", PID_RULES, "rule")
+
+    @property
+    def derivative(self) -> bool | None:
+        """Whether a PID is to have one. None leaves that to its rule."""
+        return None if self.terms is None else known(self.terms, ("pi", "pid"), "terms") == "pid"
+
+    def given(self) -> list[str]:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return [name for name, value in values.items() if value is not None and value is not False]
+
+    def require_use_by(self, method: str) -> None:
+        """An option that the method would pass over is a mistake."""
+        taken: tuple[str, ...] = METHODS[method]
+        if method == "pid":
+            taken, method = taken + PID_RULES[self.pid_rule], f"pid --rule {self.pid_rule}"
+        for name in self.given():
+            if name not in taken:
+                others = ", ".join(map(option, taken)) or "no options"
+                raise InputError(f"{method} has no use for {option(name)}; it takes {others}")
+
+
+def option(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def known(word: str, choices: Collection[str], kind: str) -> str:
+    folded = str(fold_case(word))
+    folded = _SHORT_NAMES.get(folded, folded)
+    if folded not in choices:
+        raise InputError(f"there is no {kind} {word!r}; {suggest(word, choices)}")
+    return folded
+
+
+def damping_for(overshoot: float) -> float:
+    """Of the second-order system that overshoots by so many percent."""
+    if overshoot <= 0:
+        return 1.0
+    logarithm = math.log(overshoot / 100)
+    return -logarithm / math.hypot(math.pi, logarithm)

@@ -1,0 +1,76 @@
+"""Designs a controller for a loop of a rig, by any method."""
+
+from looprig.design.closed_loop import direct
+from looprig.design.compensators import compensate
+from looprig.design.frame import NotAnalysableError
+from looprig.design.pid import tune
+from looprig.design.polynomial import deadbeat, place, ripple_free
+from looprig.design.problem import Design, Problem
+from looprig.design.rig_check import RigSource, as_rig, choose_loop
+from looprig.design.specification import METHODS, Specification, known
+from looprig.design.transient import direct_for_transient, place_for_transient
+from looprig.errors import InputError
+from looprig.lti.transfer import DiscreteTransferFunction
+
+
+def design_loop(
+    rig: RigSource, method: str, wanted: Specification | None = None, loop: str | None = None
+) -> Design:
+    """A controller that is causal and internally stable on the loop as it will run.
+
+    Raises ``InputError``, with the reason, where there is none.
+    """
+    rig = as_rig(rig)
+    method, wanted = known(method, METHODS, "method"), wanted or Specification()
+    wanted.require_use_by(method)
+    problem = Problem(rig, choose_loop(rig, loop), wanted)
+    try:
+        design = _design(problem, method)
+    except NotAnalysableError as error:
+        raise InputError(f"cannot design the loop {problem.loop}: {error}") from None
+    if design.analysis.verdict.out_of_reach:
+        raise InputError(design.analysis.warnings[0])
+    if not design.analysis.stable:
+        raise InputError(
+            "the controller would be so sensitive that rounding makes the loop unstable; "
+            "lengthen the loop's period, or ask for a slower loop"
+        )
+    return design
+
+
+def design_pid(
+    rig: RigSource,
+    loop: str | None = None,
+    rule: str = "simc",
+    *,
+    closed_loop_time: float | None = None,
+) -> Design:
+    """Short for ``design_loop`` with the method "pid"."""
+    return design_loop(
+        rig, "pid", Specification(rule=rule, closed_loop_time=closed_loop_time), loop
+    )
+
+
+def _design(problem: Problem, method: str) -> Design:
+    wanted = problem.wanted
+    if method == "pid":
+        return tune(problem)
+    if method in ("lead", "lag", "lag-lead"):
+        return compensate(problem, method)
+    plant = problem.plant.transfer_function
+    if method == "direct":
+        if wanted.gcl_b is not None:
+            a = [1.0] if wanted.gcl_a is None else wanted.gcl_a
+            return problem.trial(
+                direct(plant, DiscreteTransferFunction(wanted.gcl_b, a, plant.period))
+            )
+        if wanted.settling_time is None:
+            raise InputError("direct needs --settling-time, or a Gcl in --gcl-b and --gcl-a")
+        return direct_for_transient(problem)
+    if method == "place":
+        if wanted.poles is not None:
+            return problem.trial(place(plant, wanted.poles, wanted.integrator))
+        if wanted.settling_time is None:
+            raise InputError("place needs --poles, as in 0.9+0.1j,0.9-0.1j, or --settling-time")
+        return place_for_transient(problem, wanted.integrator)
+    return problem.trial(deadbeat(plant) if method == "deadbeat" else ripple_free(plant))

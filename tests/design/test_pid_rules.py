@@ -1,0 +1,103 @@
+import itertools
+
+import numpy as np
+import pytest
+
+from looprig import InputError
+from looprig.design import Specification, design_loop, design_pid
+from looprig.rig.edit import edit_text
+from tests.support.designs import LEVITATOR, MOTOR, analyse, designed, random_process, rig_of
+from tests.support.rigs import one_loop, pid, simulate
+
+# With the hold's half period, the delay is 5 s.
+PROCESS = {"gain": 2, "lags": [30], "delay": 4.95}
+TANK = {"gain": 0.2, "integrators": 1, "delay": 4.95}
+
+
+def standard(model, **wanted):
+    keys = designed(model, 0.1, "pid", **wanted)[0].controller
+    return keys["kp"], keys["kp"] / keys["ki"], keys["kd"] / keys["kp"]
+
+
+@pytest.mark.parametrize(
+    ("model", "wanted", "expected"),
+    [
+        (PROCESS, {}, (1.5, 30, 0)),
+        (PROCESS | {"lags": [100]}, {}, (5, 40, 0)),
+        (PROCESS, {"closed_loop_time": 25}, (0.5, 30, 0)),
+        (PROCESS | {"lags": [30, 10]}, {}, (2, 40, 7.5)),
+        (PROCESS | {"lags": [30, 10]}, {"terms": "pi"}, (0.875, 35, 0)),
+        (PROCESS | {"leads": [-1], "lags": [30, 2]}, {}, (31 / 28, 31, 0)),
+        (TANK, {}, (0.5, 40, 0)),
+        (TANK | {"integrators": 2}, {}, (0.025, 80, 20)),
+        (PROCESS, {"rule": "amigo"}, (1.45, 16.25, 75 / 31.5)),
+        (TANK, {"rule": "amigo"}, (0.45, 40, 2.5)),
+        (TANK, {"rule": "amigo", "terms": "pi"}, (0.35, 67, 0)),
+        (PROCESS, {"rule": "lambda"}, (30 / 70, 30, 0)),
+        (TANK, {"rule": "lambda", "closed_loop_time": 20}, (0.36, 45, 0)),
+        (TANK, {"rule": "ziegler-nichols"}, (0.6 * np.pi / 2, 10, 2.5)),
+    ],
+)
+def test_a_rule_gives_its_textbook_gains(model, wanted, expected):
+    assert standard(model, **wanted) == pytest.approx(expected, rel=2e-4)
+
+
+def test_ziegler_nichols_starts_from_the_gain_at_which_the_sampled_loop_oscillates():
+    ultimate = analyse(one_loop(pid(1), PROCESS)).margins.gain_range[1]
+    assert standard(PROCESS, rule="zn", terms="pi")[0] == pytest.approx(0.45 * ultimate, rel=1e-3)
+
+
+@pytest.mark.parametrize("model", [MOTOR, {"num": [4], "den": [1, 0.4, 4]}, {"integrators": 2}])
+def test_pole_matching_gives_the_pair_that_was_asked_for(model):
+    result, _ = designed(model, 0.0005, "pid", rule="pole-matching", frequency=3, damping=0.6)
+    pair = next(mode for mode in result.analysis.poles if mode.z.imag)
+    assert (pair.damping, pair.frequency) == pytest.approx((0.6, 3), rel=0.01)
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("rule", ["simc", "amigo", "lambda", "ziegler-nichols", "optimal"])
+def test_each_rule_brings_a_random_process_to_its_setpoint(rule, seed):
+    model, period = random_process(seed)
+    result, text = designed(model, period, "pid", rule=rule)
+    assert simulate(text, 40 * model["lags"][0])["y"][-1] == pytest.approx(1, abs=1e-3)
+    bounds = {"simc": 2.1, "amigo": 1.8, "lambda": 1.5, "optimal": 1.6}
+    assert result.analysis.margins.max_sensitivity <= bounds.get(rule, np.inf)
+
+
+@pytest.mark.parametrize(("terms", "bound"), [("pi", 1.4), ("pid", 1.4), ("pid", 2)])
+def test_no_neighbour_of_the_optimal_pid_is_better_within_the_bound(terms, bound):
+    model = {"gain": -2, "lags": [10, 3], "delay": 1.3}
+    result, text = designed(model, 0.5, "pid", rule="optimal", max_sensitivity=bound, terms=terms)
+    assert bound - 0.01 < result.analysis.margins.max_sensitivity <= bound
+    text = edit_text(text, {("loops", "c", "setpoint"): 0, ("plants", "p", "load"): 1})
+    least = abs(simulate(text, 300)["y"]).sum() * 0.5
+    assert result.analysis.load.iae == pytest.approx(least, rel=1e-3)
+    gains = np.array([result.controller[key] for key in ("kp", "ki", "kd")])
+    for factors in itertools.product((0.93, 1, 1.07), repeat=3):
+        kp, ki, kd = (gains * factors).tolist()
+        other = analyse(one_loop(pid(kp, ki=ki, kd=kd), model, period=0.5))
+        assert other.margins.max_sensitivity > bound or other.load.iae > 0.999 * least
+
+
+def test_the_optimal_pid_holds_an_unstable_plant_or_names_the_least_sensitivity():
+    with pytest.raises(InputError, match="the least that was found is"):
+        designed(LEVITATOR, 0.001, "pid", rule="optimal", max_sensitivity=1.1)
+    result, text = designed(LEVITATOR, 0.001, "pid", rule="optimal", max_sensitivity=2.5)
+    assert result.analysis.margins.max_sensitivity <= 2.5
+    assert simulate(text, 3)["y"][-1] == pytest.approx(1, abs=1e-3)
+
+
+def test_the_weights_and_the_filter_of_the_present_pid_are_kept_and_designed_for():
+    present = pid(1, ti=9, setpoint_weight=0.5, derivative_filter=2, derivative="four-point")
+    result = design_loop(rig_of(one_loop(present, PROCESS)), "pid", Specification(rule="optimal"))
+    assert result.controller.keys() == present.keys() - {"ti"} | {"ki", "kd"}
+    assert result.analysis.margins.max_sensitivity == pytest.approx(1.6, abs=0.01)
+
+
+@pytest.mark.parametrize("rule", ["simc", "optimal"])
+def test_a_manual_loop_on_a_slower_device_is_tuned(rule):
+    more = '\n[devices.d]\ndriver = "sim"\nperiod = 0.5\n'
+    text = one_loop(None, PROCESS, y={"device": "d"}, mode="manual", more=more)
+    result = design_pid(rig_of(text), rule=rule)
+    text = edit_text(text, result.edits | {("loops", "c", "mode"): "auto"})
+    assert simulate(text, 200)["y"].max() == pytest.approx(result.analysis.step.peak, abs=0.005)

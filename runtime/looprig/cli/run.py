@@ -26,17 +26,23 @@ def run(
     ] = False,
     address: ui.Ui = None,
     csv: options.Csv = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Run even a loop that the plants show to be unstable.")
+    ] = False,
     as_json: options.Json = False,
 ) -> None:
     """Run a rig in real time, on its devices."""
     from looprig.cli.closing import check_csv, exit_status, save_csv
     from looprig.cli.live_run import run_in_terminal
+    from looprig.design.stability import require_stable
     from looprig.live.server import Server
     from looprig.live.supervisor import Supervisor
     from looprig.rig.load import load_rig
 
     rig = load_rig(rig_file)
     check_csv(csv, out)
+    if not force:
+        require_stable(rig)
     server = Server(address.host, address.port) if address else None
     supervisor = Supervisor(rig, hardware=not simulated, duration=duration, out=out, server=server)
     info = run_in_terminal(

@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from looprig.errors import InputError, RigError
+from looprig.errors import RigError
 from looprig.log.run import RIG
 from looprig.rig.document import parse_toml
 from looprig.rig.load import rig_from_document
@@ -14,20 +14,17 @@ from looprig.textfile import read_text
 
 
 def recorded_rig(folder: Path, info: dict[str, Any]) -> Rig:
-    """Its Python files are looked for in the run folder, and then where the rig file stood."""
+    """Its Python files are those in the run folder, or else those where the rig file stood."""
     path = folder / RIG
     text = read_text(path, MAX_FILE_BYTES)[0]
     document = _without_simulation(parse_toml(text, str(path)))
+    home = path if any(folder.rglob("*.py")) else Path(str(info.get("rig_file", path)))
     try:
-        return _unscaled(rig_from_document(document, text, path))
+        return _unscaled(rig_from_document(document, text, home))
     except RigError as error:
-        if not any("cannot read" in problem for problem in error.problems):
-            raise
-        try:
-            return _unscaled(rig_from_document(document, text, Path(info.get("rig_file", path))))
-        except RigError:
-            mend = f"copy the rig's Python files into {folder}"
-            raise InputError(f"{error}\n{mend}") from None
+        lost = any("cannot read" in problem for problem in error.problems)
+        mend = [f"copy the rig's Python files into {folder}"] if lost else []
+        raise RigError(str(path), error.problems + mend) from None
 
 
 def _without_simulation(document: dict[str, Any]) -> dict[str, Any]:

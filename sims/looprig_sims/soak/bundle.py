@@ -58,7 +58,7 @@ def _mapped(value: Any, change: Callable[[str], str], key: str = "") -> Any:
         return {name: _mapped(item, change, name) for name, item in value.items()}
     if isinstance(value, list):
         return [_mapped(item, change) for item in value]
-    is_reference = key.rpartition(".")[2] in _KEYS and isinstance(value, str) and ":" in value
+    is_reference = key in _KEYS and isinstance(value, str) and ":" in value
     return change(value) if is_reference else value
 
 

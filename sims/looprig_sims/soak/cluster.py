@@ -50,13 +50,24 @@ def _connect(address: str) -> Any:
         raise InputError("--dask needs an extra; install looprig[dask] with pip") from None
     # It logs a traceback for each failure that it also raises.
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    _check_address(distributed, address)
     connect: Callable[..., Any] = distributed.Client
     try:
         return connect(address, timeout=_CONNECTING_S, set_as_default=False)
-    except ValueError as error:
-        raise InputError(f"{address!r} is no address such as tcp://HOST:8786: {error}") from error
     except Exception as error:
         raise LooprigError(f"no dask scheduler answers at {address}: {error}") from error
+
+
+def _check_address(distributed: Any, address: str) -> None:
+    """A client that fails on its address, rather than on the connection, hangs on its way out."""
+    try:
+        distributed.comm.get_address_host_port(address)
+        encrypted = distributed.comm.parse_address(address)[0] in ("tls", "wss")
+        if encrypted and not distributed.Security().get_connection_args("client")["ssl_context"]:
+            raise ValueError("dask's configuration names no certificates")
+    except (ValueError, OSError, NotImplementedError) as error:
+        mend = "give the scheduler's address, as in tcp://HOST:8786"
+        raise InputError(f"cannot use the address {address!r}: {error}; {mend}") from error
 
 
 def _share_out(

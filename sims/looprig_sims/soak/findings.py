@@ -1,8 +1,7 @@
 """What a soak keeps of one run."""
 
+from bisect import bisect_left
 from dataclasses import dataclass, field
-
-import numpy as np
 
 from looprig.log.samples import Samples
 
@@ -20,7 +19,7 @@ class Breach:
     rows: list[dict[str, float]] = field(default_factory=list)
 
     def take_rows(self, rows: Samples) -> None:
-        at = int(np.searchsorted(rows["t"], self.t))
+        at = bisect_left(rows["t"], self.t)
         around = rows[max(0, at - ROWS_ON_EACH_SIDE) : at + ROWS_ON_EACH_SIDE + 1]
         self.rows = [dict(zip(rows.dtype.names or (), row, strict=True)) for row in around.tolist()]
 

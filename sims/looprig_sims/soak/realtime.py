@@ -15,6 +15,7 @@ from looprig.durations import format_duration
 from looprig.live.supervisor import Supervisor
 from looprig.log.run import Event, Run, read_run
 from looprig.log.samples import Samples
+from looprig.lti.arrays import Floats
 from looprig.rig.model import Rig
 from looprig_sims.faults.director import Director
 from looprig_sims.soak.findings import Breach, Measure, Outcome
@@ -91,10 +92,8 @@ def _judge_timing(rig: Rig, run: Run, info: dict[str, Any], outcome: Outcome) ->
         Measure("missed ticks", missed, ""),
         Measure("dropped rows", dropped, ""),
     ]
-    latest_at = gap_at = 0.0
-    if len(run):
-        latest_at = float(run["t"][run["late"].argmax()])
-        gap_at = float(run["t"][np.diff(run["t"], append=due * rig.period).argmax()])
+    latest_at = _time_of_largest(run, lambda rows: rows["late"])
+    gap_at = _time_of_largest(run, lambda rows: np.diff(rows["t"], append=rows["t"][-1]))
     if late > most_late:
         limit = f"max_late is {format_duration(most_late)}"
         message = f"1 % of the ticks were {format_duration(late)} late or more; {limit}"
@@ -106,6 +105,14 @@ def _judge_timing(rig: Rig, run: Run, info: dict[str, Any], outcome: Outcome) ->
     if dropped:
         message = f"{dropped} rows were dropped: {info['dropped_because']}"
         outcome.breaches.append(Breach("dropped", "", gap_at, message))
+
+
+def _time_of_largest(run: Run, values_of: Callable[[Samples], Floats]) -> float:
+    largest = (0.0, 0.0)
+    for rows in run.chunks():
+        values = values_of(rows)
+        largest = max(largest, (float(values.max()), float(rows["t"][values.argmax()])))
+    return largest[1]
 
 
 def _judge_memory(rig: Rig, growth: dict[str, float], ended: float, outcome: Outcome) -> None:

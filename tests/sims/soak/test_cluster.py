@@ -7,6 +7,9 @@ from pathlib import Path
 
 import pytest
 
+from looprig import InputError
+from looprig.rig.load import load_rig
+from looprig_sims.soak.cluster import run_on_cluster
 from tests.support.processes import LOOPRIG, cli, wait_for
 from tests.support.rigs import one_loop, pid, table, write_rig
 
@@ -98,3 +101,10 @@ def test_an_absent_scheduler_is_named():
         result = subprocess.run(command, capture_output=True, text=True, timeout=100)
     assert result.returncode == 1
     assert result.stderr.startswith(f"no dask scheduler answers at {address}")
+
+
+@pytest.mark.parametrize("address", ["", "127.0.0.1", "foo://127.0.0.1:1", "tls://127.0.0.1:1"])
+def test_an_address_that_cannot_work_is_refused_without_connecting(address):
+    rig = load_rig(write_rig(one_loop(pid(1), {"lags": [1]})))
+    with pytest.raises(InputError, match="as in tcp://HOST:8786"):
+        next(run_on_cluster(address, rig, iter([]), 0, bool))

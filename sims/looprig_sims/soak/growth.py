@@ -117,12 +117,20 @@ def _streaks(sizes: Floats, new: int, growth: float, unevenness: float) -> Itera
             steps = rises[first:last]
             if last < new or not steps.max() <= unevenness * steps.min():
                 break
-            if sizes[last] < growth * sizes[first]:
+            if sizes[last] < growth * sizes[first] or _slows_down(steps):
                 continue
             earlier = np.nan_to_num(sizes[max(0, first - _MOST_HISTORY) : first])
             usual = np.quantile(earlier, _USUAL) if len(earlier) >= _LEAST_HISTORY else 0.0
             if sizes[last] >= _ABOVE_USUAL * usual:
                 yield slice(first, last + 1)
+
+
+def _slows_down(rises: Floats) -> bool:
+    """True for growth nearer to a straight line, as in a beat, than to an exponential."""
+    half = len(rises) // 2
+    early, late = rises[:half].sum(), rises[-half:].sum()
+    late_on_a_line = -np.log1p(-np.expm1(early) / np.exp(rises.sum()))
+    return bool(late < (early + late_on_a_line) / 2)
 
 
 def _breach(name: str, swings: bool, times: Floats, amplitudes: Floats) -> Breach:

@@ -189,6 +189,12 @@ def test_a_resonance_that_noise_excites_is_no_growth(damping, rows_a_cycle):
     assert found(judge_columns({"y": y}, piece=16384)) == []
 
 
+@pytest.mark.parametrize("beat_rows", [300, 1000, 9000])
+def test_a_beat_is_no_growth(beat_rows):
+    rows = np.arange(20_000)
+    assert found(judge_columns({"y": np.sin(rows) * np.sin(np.pi * rows / beat_rows)})) == []
+
+
 def test_windows_have_the_lines_that_numpy_fits():
     y = 1e6 + np.random.default_rng(0).normal(size=(200, 1)).cumsum(axis=0)
     pyramid, latest = Pyramid(), {}

@@ -115,6 +115,12 @@ def test_a_free_state_does_not_replace_the_response_to_an_early_step():
     assert found.model["gain"] == pytest.approx(2, rel=0.05)
 
 
+def test_a_free_state_does_not_stand_in_for_a_nonlinear_gain():
+    u = np.repeat([0.0, 1, 0.3, 1, 0.3, 1], [20, 80, 80, 80, 80, 80])
+    record = replace(experiment([2], [40, 1], np.sqrt(u), noise=0.002), u=u)
+    assert fit_model(record, "fopdt").start == "rest"
+
+
 def test_a_span_leaves_the_rest_out():
     record = experiment([2], [15, 1], PRBS)
     spoilt = replace(record, y=record.y + 5 * ((record.t < 100) | (record.t > 400)))

@@ -32,7 +32,7 @@ MODELS = (*_FORMS, "arx", "oe")
 STARTS = {"auto": (False, True), "rest": (False,), "free": (True,)}
 _SAMPLES_TO_CHOOSE_BY = 20_000
 _LONGEST_GRID = 20_000_000
-_GOOD_FIT_PERCENT = 95
+_GOOD_FIT_PERCENT = 90
 _MOST_POLES = 4
 
 
@@ -110,7 +110,15 @@ def _best_start(fits: list[AnyFit]) -> AnyFit:
     if len(fits) == 1 or not fits[1].beats(fits[0]):
         return fits[0]
     rest, free = fits
-    return free if _fixes_gain(free) or rest.cost > 10 * free.cost else rest
+    credible = _fixes_gain(free) and not _invents_a_transient(free)
+    return free if credible or rest.cost > 10 * free.cost else rest
+
+
+def _invents_a_transient(fit: Fit) -> bool:
+    """Whether the model moves before the input does, while the data clearly stands still."""
+    times, y = fit.record.measured
+    count = int(np.searchsorted(times, fit.record.moves.times[0], "right"))
+    return count >= 5 and bool(fit.residual[:count].var() > (1 + 4 / count) * y[:count].var())
 
 
 def _is_plausible(fit: Fit) -> bool:

@@ -118,7 +118,10 @@ def _invents_a_transient(fit: Fit) -> bool:
     """Whether the model moves before the input does, while the data clearly stands still."""
     times, y = fit.record.measured
     count = int(np.searchsorted(times, fit.record.moves.times[0], "right"))
-    return count >= 5 and bool(fit.residual[:count].var() > (1 + 4 / count) * y[:count].var())
+    if count < 5:
+        return False
+    spread = y[:count].var()
+    return bool(spread < fit.cost and fit.residual[:count].var() > (1 + 4 / count) * spread)
 
 
 def _is_plausible(fit: Fit) -> bool:

@@ -13,6 +13,9 @@ from looprig.log.run import TRACES, Run, read_events
 from looprig.rig.document import parse_toml
 from looprig.rig.table import fold_case, suggest
 
+# Its two sides, its start and the safe value.
+_LEVELS_OF_A_RELAY = 4
+
 
 def record_of_run(run: Run, input: str | int | None, output: str | int | None) -> Record:
     """``input`` and ``output`` are the plant's: by default a loop's output and its input."""
@@ -107,9 +110,13 @@ def _starting_value(run: Run, output: str) -> float | None:
 
 
 def _setpoint(run: Run, moved: str) -> Floats | None:
-    for name, (driven, _) in _loop_pairs(run).items():
+    for name, (driven, measured) in _loop_pairs(run).items():
         if driven == moved:
-            return np.where(run[f"{name}.mode"] == AUTO, run[f"{name}.setpoint"], np.nan)
+            controlled = run[f"{name}.mode"] == AUTO
+            demands = run[f"{name}.demand"][controlled & np.isfinite(run[measured])]
+            # A relay is an excitation in itself.
+            if len(np.unique(demands)) > _LEVELS_OF_A_RELAY:
+                return np.where(controlled, run[f"{name}.setpoint"], np.nan)
     return None
 
 

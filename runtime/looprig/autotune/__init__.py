@@ -1,0 +1,1 @@
+"""Tunes a loop from an experiment of its own: excite, identify, design."""

@@ -1,0 +1,124 @@
+"""The rig as it is run for an experiment."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from looprig.autotune import probe
+from looprig.design.rig_check import choose_loop
+from looprig.durations import count_ticks, format_duration
+from looprig.errors import InputError
+from looprig.identify.reading import one_of
+from looprig.rig.edit import KeyPath, edit_text
+from looprig.rig.load import parse_rig
+from looprig.rig.model import Rig
+from looprig.rig.scaling import limits_of, scale_of
+
+# How often each experiment changes the output. The relay's last change is from its far level.
+SWITCHES = {"relay": 10, "step": 2}
+_SHARE_OF_RANGE = 0.1
+_USUAL_LIMIT_S = 3600.0
+_FEWEST_PERIODS = 3 * probe.LISTENING_PERIODS
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """``rig`` has the probe for the loop's controller, and runs for at most ``duration``."""
+
+    rig: Rig
+    loop: str
+    kind: str
+    amplitude: float
+    duration: float
+
+    @property
+    def measured(self) -> str:
+        return self.rig.loops[self.loop].input
+
+    @property
+    def moved(self) -> str:
+        """The column of what the loop drives."""
+        output = self.rig.loops[self.loop].output
+        return f"{output}.setpoint" if output in self.rig.loops else output
+
+    def __str__(self) -> str:
+        size = f"{abs(self.amplitude):g} {self.rig.units()[self.moved]}".strip()
+        return (
+            f"{self.kind} experiment on {self.loop}: {self.moved} stays within {size} of its "
+            f"starting value, for at most {format_duration(self.duration)}"
+        )
+
+
+def plan_experiment(
+    rig: Rig,
+    loop: str | None,
+    kind: str,
+    *,
+    hardware: bool,
+    amplitude: float | None = None,
+    max_change: float | None = None,
+    duration: float | None = None,
+) -> Experiment:
+    loop, kind = _tunable_loop(rig, loop), one_of(kind, SWITCHES, "--experiment")
+    period = rig.loop_period(loop)
+    if duration is None:
+        duration = _USUAL_LIMIT_S * max(1.0, period)
+    if (periods := count_ticks(duration, period)) < _FEWEST_PERIODS:
+        raise InputError(f"--for must be at least {format_duration(_FEWEST_PERIODS * period)}")
+    if amplitude is None:
+        amplitude = _usual_amplitude(rig, rig.loops[loop].output, hardware)
+    if not 0 < abs(amplitude) < math.inf or not (max_change is None or max_change > 0):
+        raise InputError("--amplitude must be a number other than 0, and --max-change above 0")
+    low, high = limits_of(rig, rig.loops[loop].output)
+    source = rig.inputs[rig.loops[loop].input]
+    span = source.range or source.valid or (0.0, math.inf)
+    parameters = {
+        "amplitude": amplitude,
+        "switches": SWITCHES[kind],
+        "longest_step": (periods - probe.LISTENING_PERIODS) // 3,
+        "resolution": _resolution(rig, rig.loops[loop].input),
+        "low": low,
+        "high": high,
+        "max_change": max_change or _SHARE_OF_RANGE * abs(span[1] - span[0]),
+    }
+    finite = {key: value for key, value in parameters.items() if math.isfinite(value)}
+    law = {"type": "python", "class": f"{probe.__file__}:Probe", "parameters": finite}
+    text = edit_text(rig.text, _edits(rig, loop, law))
+    return Experiment(parse_rig(text, rig.path), loop, kind, amplitude, duration)
+
+
+def _tunable_loop(rig: Rig, loop: str | None) -> str:
+    loop = choose_loop(rig, loop)
+    for inner in rig.chain(loop)[1:-1]:
+        if rig.loops[inner].mode != "auto":
+            raise InputError(f'{loop} acts through {inner}; tune that, and give it mode = "auto"')
+    return loop
+
+
+def _usual_amplitude(rig: Rig, driven: str, hardware: bool) -> float:
+    low, high = limits_of(rig, driven)
+    output = rig.outputs.get(driven)
+    # What a bare channel can carry says nothing of what the rig can bear.
+    if high - low < math.inf and (output is None or output.limits or output.range):
+        return _SHARE_OF_RANGE * (high - low)
+    if hardware and any(device.driver for device in rig.devices.values()):
+        raise InputError(f"{driven} has no limits; say how far it may move with --amplitude")
+    return 1.0
+
+
+def _resolution(rig: Rig, signal: str) -> float:
+    scale = scale_of(rig, signal, simulated=True)
+    return abs(scale.from_raw(1) - scale.from_raw(0)) if scale and scale.quantised else 0.0
+
+
+def _edits(rig: Rig, loop: str, law: dict[str, Any]) -> dict[KeyPath, Any]:
+    """Nothing else may move, or the model would take it for the plant's answer."""
+    keys = {"controller": law, "mode": "auto", "fade": 0}
+    unwanted = dict.fromkeys(("start", "feedforward", "operating_point"))
+    edits: dict[KeyPath, Any] = {("loops", loop, k): v for k, v in (keys | unwanted).items()}
+    edits[("schedule",)] = None
+    for name, other in rig.loops.items():
+        if name not in rig.chain(loop) and other.mode == "auto":
+            edits["loops", name, "mode"] = "manual"
+            edits["loops", name, "manual"] = None
+    return edits

@@ -1,0 +1,65 @@
+"""Tells from a run's rows when its experiment is over."""
+
+import math
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from looprig.autotune.experiment import SWITCHES, Experiment
+from looprig.engine.loop import AUTO
+from looprig.errors import RunError
+from looprig.live.supervisor import Supervisor
+from looprig.log.run import Event
+from looprig.log.samples import Samples
+from looprig.simulation import Simulation
+
+
+class Progress:
+    def __init__(self, experiment: Experiment) -> None:
+        # When the probe's last move has had its time, or a trip came. Infinite until known.
+        self.end = math.inf
+        self.over = False
+        self._experiment = experiment
+        self._switched: list[float] = []
+        self._demand = math.nan
+
+    def add(self, rows: Samples, events: list[Event]) -> None:
+        loop, wanted = self._experiment.loop, SWITCHES[self._experiment.kind]
+        # On the other rows, the demand is not the probe's.
+        probing = (rows[f"{loop}.mode"] == AUTO) & np.isfinite(rows[self._experiment.measured])
+        if probing.any():
+            demands = rows[f"{loop}.demand"][probing]
+            changed = np.abs(np.diff(demands, prepend=self._demand)) > 0
+            self._switched += rows["t"][probing][changed].tolist()
+            self._demand = demands[-1]
+        if len(self._switched) >= wanted:
+            before, last = self._switched[wanted - 2 : wanted]
+            self.end = min(self.end, last + (last - before))
+        self.end = min([self.end, *(event["t"] for event in events if event["kind"] == "trip")])
+        self.over = self.over or bool(len(rows) and rows["t"][-1] >= self.end)
+
+
+def supervised(experiment: Experiment, out: Path | None) -> tuple[Supervisor, Progress]:
+    """A live run, with every guard of one, that stops once the experiment is over."""
+    supervisor = Supervisor(experiment.rig, hardware=True, duration=experiment.duration, out=out)
+    progress = Progress(experiment)
+
+    def listen(rows: Samples, events: list[Event]) -> None:
+        progress.add(rows, events)
+        if progress.over:
+            supervisor.stop()
+
+    supervisor.view.listeners.append(listen)
+    return supervisor, progress
+
+
+def simulated(experiment: Experiment) -> Simulation:
+    """A simulation just as long as the experiment, which a rehearsal finds out."""
+    rig, progress = experiment.rig, Progress(experiment)
+    with suppress(RunError):
+        for rows, events in Simulation(rig, experiment.duration).pieces():
+            progress.add(rows, events)
+            if progress.over:
+                break
+    return Simulation(rig, min(progress.end + rig.period, experiment.duration))

@@ -1,0 +1,126 @@
+"""``looprig autotune``"""
+
+import sys
+from contextlib import redirect_stdout, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from looprig.cli import options
+from looprig.cli.identify import Plot, check_plot, duration_option, option, show_doubts_and_plot
+from looprig.cli.text import plain, print_json
+from looprig.durations import format_duration
+from looprig.errors import RunError
+
+if TYPE_CHECKING:
+    from looprig.autotune.experiment import Experiment
+    from looprig.design import Design
+    from looprig.identify import Identification
+    from looprig.log.run import Run
+
+
+def autotune(
+    rig_file: options.RigFile,
+    loop: Annotated[str | None, option("--loop", "NAME", "Which, where there are several.")] = None,
+    simulated: Annotated[
+        bool, typer.Option("--sim", help="Against the plants, in virtual time.")
+    ] = False,
+    write: Annotated[bool, typer.Option("--write", help="Put the PID into the rig file.")] = False,
+    kind: Annotated[str, option("--experiment", "E", "relay or step.")] = "relay",
+    amplitude: Annotated[
+        float | None,
+        option("--amplitude", "A", "How far the output may move; a tenth of its limits."),
+    ] = None,
+    max_change: Annotated[
+        float | None,
+        option("--max-change", "C", "Turn back once the input moved so far; a tenth of its range."),
+    ] = None,
+    duration: Annotated[float | None, duration_option("--for", "The time limit; 1 h.")] = None,
+    rule: Annotated[str, option("--rule", "RULE", "As in `design RIG pid`.")] = "simc",
+    closed_loop_time: Annotated[
+        float | None, duration_option("--closed-loop-time", "As in `design RIG pid`.")
+    ] = None,
+    out: options.Out = None,
+    plot: Plot = None,
+    as_json: options.Json = False,
+) -> None:
+    """Tune a loop's PID: run a bounded experiment, identify the plant, and design."""
+    from looprig.autotune.experiment import plan_experiment
+    from looprig.autotune.tuning import NotTunedError, model_of, pid_for
+    from looprig.cli.model_text import describe_fit
+    from looprig.design import Specification
+    from looprig.rig.edit import edit_rig
+    from looprig.rig.load import load_rig
+
+    rig = load_rig(rig_file)
+    # A wrong option must not cost an experiment.
+    Specification(rule=rule, closed_loop_time=closed_loop_time).require_use_by("pid")
+    check_plot(plot)
+    bounds = {"amplitude": amplitude, "max_change": max_change, "duration": duration}
+    experiment = plan_experiment(rig, loop, kind, hardware=not simulated, **bounds)
+    # With --json, the words still go to the user, and only the object to standard output.
+    words = sys.stderr if as_json else sys.stdout
+    try:
+        with redirect_stdout(words):
+            run = _simulate(experiment, out) if simulated else _run_live(experiment, out)
+        found = model_of(experiment, run)
+    except NotTunedError as error:
+        if as_json:
+            print_json({"loop": experiment.loop, "controller": None, "error": str(error)})
+        raise
+    print(plain("\n".join(["", *describe_fit(found), ""])), file=words, flush=True)
+    show_doubts_and_plot(found, plot)
+    design = pid_for(rig, experiment.loop, found, rule, closed_loop_time)
+    print(plain("\n".join(_describe(design))), file=words, flush=True)
+    if write:
+        edit_rig(rig_file, design.edits)
+    print(
+        plain(f"written to {rig_file}" if write else "--write puts it into the rig file"),
+        file=words,
+    )
+    if as_json:
+        print_json({**_report(found, design), "folder": str(run.folder), "written": write})
+
+
+def _simulate(experiment: "Experiment", out: Path | None) -> "Run":
+    from looprig.autotune.progress import simulated
+    from looprig.log.folder import RunFolder
+    from looprig.log.run import read_run
+
+    print(plain(str(experiment)), flush=True)
+    simulation = simulated(experiment)
+    folder = RunFolder(experiment.rig, out)
+    # A failure is in run.json.
+    with suppress(RunError):
+        simulation.record(folder)
+    lasted = format_duration(simulation.done * experiment.rig.period)
+    print(plain(f"simulated for {lasted}, into {folder.path}"))
+    return read_run(folder.path)
+
+
+def _run_live(experiment: "Experiment", out: Path | None) -> "Run":
+    from looprig.autotune.progress import supervised
+    from looprig.autotune.tuning import StoppedError
+    from looprig.cli.live_run import run_in_terminal
+    from looprig.log.run import read_run
+
+    supervisor, progress = supervised(experiment, out)
+    info = run_in_terminal(supervisor, False, [str(experiment)])
+    if info["status"] == "stopped" and not progress.over:
+        raise StoppedError("the experiment was stopped before its end")
+    return read_run(supervisor.folder.path)
+
+
+def _describe(design: "Design") -> list[str]:
+    from looprig.cli.analysis_text import describe_loop
+    from looprig.rig.edit import inline
+
+    lines = [f"{keys[-1]} = {inline(value)}" for keys, value in design.edits.items()]
+    return [*lines, "", *describe_loop(design.analysis), ""]
+
+
+def _report(found: "Identification", design: "Design") -> dict[str, object]:
+    achieved = design.analysis.as_json()
+    tuned = {"loop": design.loop, "controller": design.controller, **achieved}
+    return {**found.as_json(), **tuned, "warnings": [*found.warnings, *achieved["warnings"]]}

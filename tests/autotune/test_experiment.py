@@ -1,0 +1,126 @@
+import numpy as np
+import pytest
+
+from looprig import InputError, LooprigError
+from looprig.autotune.experiment import plan_experiment
+from looprig.autotune.progress import simulated
+from looprig.autotune.tuning import model_of, pid_for
+from looprig.design import check_loops
+from looprig.rig.edit import edit_rig
+from looprig.rig.load import load_rig
+from tests.support.rigs import one_loop, pid, table, write_rig
+
+LAGS = {"gain": 2, "lags": [8, 2], "delay": 0.75}
+LIMITED = {"limits": [0, 100]}
+
+
+def rig_with(model=LAGS, start=0, noise=0.02, **keys):
+    plant = {"operating_point": {"input": start, "output": 20}, "noise": noise}
+    keys = {"u": LIMITED, "mode": "manual", **keys}
+    return load_rig(write_rig(one_loop(None, model, plant=plant, **keys)))
+
+
+def carry_out(rig, kind="relay", loop=None, **options):
+    experiment = plan_experiment(rig, loop, kind, hardware=False, **options)
+    return experiment, simulated(experiment).in_memory()
+
+
+def assert_tunes(rig, experiment, run):
+    design = pid_for(rig, experiment.loop, model_of(experiment, run), "simc", 2.0)
+    edit_rig(rig.path, design.edits)
+    true = check_loops(load_rig(rig.path)).loops[experiment.loop]
+    assert true.stable
+    predicted = design.analysis.margins
+    assert true.margins.phase_margin_deg == pytest.approx(predicted.phase_margin_deg, abs=2)
+    assert true.margins.max_sensitivity == pytest.approx(predicted.max_sensitivity, rel=0.03)
+
+
+@pytest.mark.parametrize("kind", ["relay", "step"])
+@pytest.mark.parametrize(
+    ("model", "start", "bounds"),
+    [
+        (LAGS, 0, (0, 10)),
+        ({"gain": -3, "lags": [5], "delay": 2}, 100, (90, 100)),
+        ({"gain": 0.1, "integrators": 1, "lags": [1], "delay": 0.3}, 50, (40, 60)),
+    ],
+)
+def test_the_predicted_margins_hold_on_the_true_plant(model, start, bounds, kind):
+    rig = rig_with(model, start, y={"filters": [{"type": "exponential", "tau": 0.3}]})
+    experiment, run = carry_out(rig, kind)
+    assert bounds[0] <= run["u"].min() < run["u"].max() <= bounds[1]
+    assert (np.count_nonzero(np.diff(run["u"])), run["u"][-1]) == (
+        {"relay": 10, "step": 2}[kind],
+        start,
+    )
+    assert run["t"][-1] < 300
+    assert_tunes(rig, experiment, run)
+
+
+def test_the_time_limit_and_the_largest_change():
+    _, run = carry_out(rig_with({"gain": 2, "lags": [500]}), duration=30)
+    assert run["t"][-1] < 30
+    _, run = carry_out(rig_with({"gain": 2, "lags": [50]}), max_change=1, amplitude=30)
+    assert (run["u"].max(), run["y"].max()) == (30, pytest.approx(21, abs=0.2))
+
+
+def test_a_trip_ends_it():
+    _, run = carry_out(rig_with(y={"trip": {"above": 25}}))
+    assert (run.info["status"], run["u"][-1]) == ("tripped", 0)
+    assert (run["y"] > 25).sum() == 1
+
+
+def test_bad_samples_keep_it_within_its_bounds():
+    faults = table("[[faults]]", {"kind": "dropout", "target": "y", "every": 4, "for": 0.2})
+    rig = rig_with(start=50, more=faults)
+    experiment, run = carry_out(rig)
+    assert (run["u"].min(), run["u"].max()) == (40, 60)
+    assert_tunes(rig, experiment, run)
+
+
+@pytest.mark.parametrize("noise", [0, 0.1])
+def test_a_sensor_that_does_not_answer_gives_no_tuning(noise):
+    experiment, run = carry_out(rig_with({"gain": 0, "lags": [1]}, noise=noise), duration=60)
+    assert np.count_nonzero(run["u"]) < len(run) / 3
+    with pytest.raises(LooprigError, match="nothing was tuned") as caught:
+        model_of(experiment, run)
+    assert caught.value.exit_status == 1
+
+
+OUTER = """
+[inputs.z]
+[loops.outer]
+input = "z"
+output = "c"
+setpoint = 99
+controller = { type = "pid", kp = 1 }
+[plants.q]
+input = "y"
+output = "z"
+model = { gain = 0.5, lags = [30], delay = 2 }
+operating_point = { input = 20, output = 0 }
+noise = 0.001
+"""
+
+
+def test_a_cascade_is_tuned_from_the_inside_out_while_nothing_else_moves():
+    inner = one_loop(pid(2, ti=2), {"lags": [2]}, more=OUTER, schedule=[(1, {"p.load": 9})])
+    rig = load_rig(write_rig(inner.replace("input = 20", "input = 0")))
+    experiment, run = carry_out(rig, loop="c")
+    assert model_of(experiment, run).model["lags"] == pytest.approx([2], rel=0.01)
+    assert not (run["outer.mode"] == 1).any()
+    assert_tunes(rig, *carry_out(rig, loop="outer"))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"loop": "d"}, "there is no loop 'd'"),
+        ({"kind": "prbs"}, "use one of relay, step"),
+        ({"amplitude": 0}, "other than 0"),
+        ({"amplitude": float("nan")}, "other than 0"),
+        ({"duration": 1}, "at least 15 s"),
+    ],
+)
+def test_wrong_options(options, message):
+    with pytest.raises(InputError, match=message):
+        carry_out(rig_with(), **options)

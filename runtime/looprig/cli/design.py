@@ -8,7 +8,7 @@ import typer
 
 from looprig.cli import options
 from looprig.cli.text import plain, print_json
-from looprig.errors import InputError
+from looprig.errors import InputError, RigError
 
 
 def _option(name: str, metavar: str, text: str) -> Any:
@@ -93,7 +93,12 @@ def design(
     result = design_loop(rig_file, method, wanted, loop)
     achieved = result.analysis.as_json()
     if write:
-        edit_rig(rig_file, result.edits)
+        try:
+            edit_rig(rig_file, result.edits)
+        except RigError as error:
+            raise InputError(
+                f"{rig_file} is unchanged, as the design does not fit it:\n{error}"
+            ) from None
     if as_json:
         tables = {"controller": result.controller, "operating_point": result.operating_point}
         print_json({"loop": result.loop, **tables, **achieved, "written": write})

@@ -14,10 +14,17 @@ from looprig.errors import InputError
 from looprig.lti.arrays import Floats, Ints
 
 _MOST_WEIGHTS = 40_000_000
+_HUGE = 1e100
 
 
 class NotAnalysableError(InputError):
     """The loop has no linear model. The message says why."""
+
+
+def bounded(system: Recursion) -> Recursion:
+    if not all((abs(part) < _HUGE).all() for part in (system.a, system.b, system.c, system.d)):
+        raise NotAnalysableError("its signals overflow within one period; check the gains")
+    return system
 
 
 class Frame:
@@ -51,10 +58,10 @@ class Frame:
             signals += [number] * len(used)
         b, a = np.hsplit(np.reshape(rows, (len(rows), self.width)), [self._inputs])
         d, c = np.hsplit(np.array(outputs), [self._inputs])
-        if not all(np.isfinite(part).all() for part in (a, b, c, d)):
-            raise NotAnalysableError("its signals overflow within one period")
         past = slice(self._inputs, None)
-        return Recursion(a, b, c, d, sources[past], ages[past], np.array(signals, np.int64))
+        return bounded(
+            Recursion(a, b, c, d, sources[past], ages[past], np.array(signals, np.int64))
+        )
 
 
 class Line:

@@ -74,12 +74,14 @@ def _around_the_circle(ring: Recursion) -> tuple[Floats, Complexes, Complexes]:
     """
     angles = np.union1d(np.linspace(0, np.pi, 2 * ring.depth + 64), np.geomspace(1e-12, 1, 100))
     phases, slopes = ring.characteristic(1j * angles - ON_THE_CIRCLE)
+    most = 100 * len(angles)
     while True:
         gaps = np.diff(angles)
         steep = np.maximum(abs(slopes[1:]), abs(slopes[:-1])) * gaps > 1
         turned = (phases[1:] * phases[:-1].conj()).real < 0
         coarse = np.flatnonzero((steep | turned) & (gaps > ON_THE_CIRCLE / 10))
-        if not len(coarse):
+        # Only rounding noise, from gains that are absurd, would ask for more points.
+        if not len(coarse) or len(angles) > most:
             return angles, phases, slopes
         middles = angles[coarse] + gaps[coarse] / 2
         more_phases, more_slopes = ring.characteristic(1j * middles - ON_THE_CIRCLE)

@@ -169,7 +169,7 @@ def _solve(matrices: Complexes, right: Floats | Complexes) -> Complexes:
         return np.linalg.solve(matrices, right).astype(np.complex128)
     except np.linalg.LinAlgError:
         # Exactly on a pole. Beside it the answer is huge, which serves as well as infinity.
-        nudge = 1e-14j * np.eye(matrices.shape[1]) * np.maximum(abs(matrices), 1e-100)
+        nudge = 1e-14j * np.eye(matrices.shape[1]) * (1 + abs(matrices).max(axis=2, keepdims=True))
         return np.linalg.solve(matrices + nudge, right).astype(np.complex128)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from looprig.design.circuit import outer_loops, runs_in_auto
 from looprig.design.compaction import compact
-from looprig.design.frame import NotAnalysableError
+from looprig.design.frame import NotAnalysableError, bounded
 from looprig.design.lifting import LoopModel, lift
 from looprig.design.poles import Poles, find_poles
 from looprig.errors import LooprigError
@@ -34,16 +34,21 @@ def judge(rig: Rig, name: str, detailed: bool = False) -> Verdict:
     """Raises ``NotAnalysableError``. An inner loop is judged on its own where that is stable."""
     if rig.loops[name].controller is None:
         raise NotAnalysableError("it has no controller")
-    model = lift(rig, name, detailed=detailed)
-    verdict = Verdict(model, find_poles(model.closed(), count_only=not detailed))
+    verdict = _verdict(lift(rig, name, detailed=detailed), detailed)
+    model = verdict.model
     outer = outer_loops(rig, name)
     if not verdict.stable and any(runs_in_auto(rig, loop) for loop in outer):
-        whole = lift(rig, name, outer_closed=True, detailed=detailed)
-        poles = find_poles(whole.closed(), count_only=not detailed)
-        return verdict if poles.unstable else Verdict(whole, poles, needs_outer=True)
+        with suppress(NotAnalysableError):
+            whole = _verdict(lift(rig, name, outer_closed=True, detailed=detailed), detailed)
+            return replace(whole, needs_outer=True) if whole.stable else verdict
     if verdict.stable and not outer and model.circuit.loops == rig.chain(name)[:-1]:
         return replace(verdict, out_of_reach=_has_hidden_growth(model))
     return verdict
+
+
+def _verdict(model: LoopModel, detailed: bool) -> Verdict:
+    with np.errstate(all="ignore"):
+        return Verdict(model, find_poles(bounded(model.closed()), count_only=not detailed))
 
 
 def _has_hidden_growth(model: LoopModel) -> bool:

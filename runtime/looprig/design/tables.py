@@ -1,7 +1,10 @@
 """What ``check`` works out on request: stability tables, and the cost of a word length."""
 
+import numpy as np
+
 from looprig.design.analysis import LoopAnalysis
 from looprig.design.laws import feedback_equation
+from looprig.design.poles import ON_THE_CIRCLE
 from looprig.design.root_advice import is_short
 from looprig.lti.realisation import FORMS
 from looprig.lti.rounding import Rounded, round_coefficients
@@ -19,7 +22,10 @@ def stability_tables(loop: LoopAnalysis) -> tuple[JuryTable, RouthArray] | None:
     roots = poles.values[abs(poles.values) > 1e-12]
     if not poles.complete or len(roots) > HIGHEST_TABLE_ORDER:
         return None
-    polynomial = exact_polynomial(roots)
+    # A pole that counts as on the circle is put there, a complex one a last digit beyond.
+    edge = abs(abs(roots) - 1) < ON_THE_CIRCLE
+    onto = np.where(roots.imag == 0, np.sign(roots.real), roots / abs(roots) * (1 + 1e-15))
+    polynomial = exact_polynomial(np.where(edge, onto, roots))
     return jury(polynomial), routh(polynomial, discrete=True)
 
 

@@ -106,7 +106,7 @@ def without_common(
 
 def format_root(root: complex, digits: int = 4) -> str:
     """A real root, or a complex one together with its conjugate."""
-    if abs(root.imag) < 1e-12:
+    if abs(root.imag) <= 1e-6 * abs(1 - root):
         return f"{root.real:.{digits}g}"
     return f"{root.real:.{digits}g} ± {abs(root.imag):.{digits}g}j"
 

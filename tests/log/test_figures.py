@@ -2,9 +2,10 @@ import control
 import numpy as np
 import pytest
 
+import looprig
 from looprig.log.summary import Summary
 from looprig.rig.load import load_rig
-from tests.support.rigs import one_loop, pid, simulate
+from tests.support.rigs import CONFIGS, one_loop, pid, simulate
 
 PLANT = {"gain": 1, "lags": [5, 1]}
 
@@ -35,3 +36,9 @@ def test_a_ramp_is_one_change_and_figures_do_not_depend_on_the_pieces():
     for rows in np.array_split(run.samples, 171):
         summary.add(rows)
     assert {key: summary.figures()["c"][key] for key in whole} == pytest.approx(whole)
+
+
+def test_an_inner_loop_has_no_setpoint_changes_of_its_own():
+    figures = looprig.simulate(CONFIGS / "cascade.toml", "10 min").info["figures"]
+    assert figures["inner"]["last_step"] is None
+    assert figures["outer"]["last_step"]["to"] == 55

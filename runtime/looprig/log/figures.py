@@ -50,7 +50,7 @@ class LoopFigures:
         self.steps: deque[Step] = deque(maxlen=_STEPS_KEPT)
         self._input = rig.loops[name].input
         self._limits = limits_of(rig, rig.loops[name].output)
-        self._period = rig.period
+        self._is_inner = rig.outer_loop(name) is not None
         self._ramp_gap = 1.5 * rig.loop_period(name)
         self._setpoint = math.nan
         self._changed_at = -math.inf
@@ -71,6 +71,9 @@ class LoopFigures:
         self.time_in_auto += float(spans.sum())
         limited = (demands <= self._limits[0]) | (demands >= self._limits[1])
         self.time_at_limit += float(spans[limited].sum())
+        if self._is_inner:
+            # Its setpoint is another loop's output, and makes no steps.
+            return
 
         before = np.append(measured[0] if math.isnan(self._setpoint) else self._setpoint, setpoints)
         changes = np.flatnonzero(setpoints != before[:-1])

@@ -22,7 +22,7 @@ _SETTLING_TIMES = 2.5
 
 def setpoint_changes(digest: Digest) -> list[tuple[str, Step]]:
     """With the names of their loops, in order of time. An outer loop's demands do not count."""
-    loops = [loop for loop in digest.summary.loops if not digest.rig.outer_loop(loop.name)]
+    loops = digest.summary.loops
     changes = [(loop.name, step) for loop in loops for step in loop.judged_steps()]
     return sorted(changes, key=lambda change: change[1].at)
 

@@ -12,6 +12,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    GetJsonSchemaHandler,
     PlainValidator,
     Strict,
     WithJsonSchema,
@@ -146,6 +147,12 @@ def _unescaped(path: str) -> str:
     return path
 
 
+class _OrOneItem:
+    def __get_pydantic_json_schema__(self, schema: Any, handler: GetJsonSchemaHandler) -> Any:
+        as_list = handler(schema)
+        return {"anyOf": [as_list, as_list["items"]]}
+
+
 CaseFree = BeforeValidator(fold_case)
 Number = Annotated[float, Strict()]
 Positive = Annotated[Number, Field(gt=0)]
@@ -162,5 +169,5 @@ Complex = Annotated[
     complex, PlainValidator(_complex_number), WithJsonSchema({"type": ["number", "string"]})
 ]
 # A list, for which a single item may stand.
-OneOrMore = Annotated[list[_Item], BeforeValidator(_as_list)]
+OneOrMore = Annotated[list[_Item], BeforeValidator(_as_list), _OrOneItem()]
 PathText = Annotated[str, AfterValidator(_unescaped)]

@@ -1,0 +1,78 @@
+"""The rig file as JSON Schema, for editors. ``python -m looprig.rig.schema`` prints it."""
+
+import json
+from functools import reduce
+from operator import or_
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import ConfigDict, Field, create_model
+
+from looprig.rig.faults import FaultTable
+from looprig.rig.load import RigFile
+from looprig.rig.loops import LoopTable
+from looprig.rig.plants import PlantTable
+from looprig.rig.plugins import SIMULATED, find_driver, installed
+from looprig.rig.schedule import ScheduleEntry
+from looprig.rig.signals import DeviceTable, InputTable, OutputTable
+from looprig.rig.soak import SoakTable
+from looprig.rig.table import OneOrMore, Table
+from looprig.rig.wiring import AnyChannel
+
+
+class OwnDevice(DeviceTable):
+    model_config = ConfigDict(extra="allow")
+    driver: Annotated[str, Field(pattern=":")]
+
+
+def rig_schema() -> dict[str, Any]:
+    """With the keys of the installed drivers. It knows no rule that spans two tables."""
+    drivers = {name: find_driver(name, Path()) for name in sorted(installed("looprig.drivers"))}
+    options = {SIMULATED: None} | {name: driver.Options for name, driver in drivers.items()}
+    devices = [
+        _joined(f"{name}-device", DeviceTable, table, driver=(Literal[name], ...))
+        for name, table in options.items()
+    ]
+    inputs = [_joined(f"{n}-input", InputTable, d.InputOptions) for n, d in drivers.items()]
+    outputs = [_joined(f"{n}-output", OutputTable, d.OutputOptions) for n, d in drivers.items()]
+    whole = _joined(
+        "RigFile",
+        RigFile,
+        None,
+        devices=_section(*devices, OwnDevice),
+        inputs=_section(_joined("input", InputTable, AnyChannel), *inputs),
+        outputs=_section(_joined("output", OutputTable, AnyChannel), *outputs),
+        loops=_section(LoopTable),
+        plants=_section(PlantTable),
+        schedule=(OneOrMore[ScheduleEntry], []),
+        faults=(OneOrMore[FaultTable], []),
+        soak=(SoakTable, None),
+    )
+    heading = {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "looprig rig"}
+    return {**heading, **_for_toml(whole.model_json_schema())}
+
+
+def _joined(name: str, ours: type[Table], theirs: type[Table] | None, **fields: Any) -> type[Table]:
+    return create_model(name, __base__=(ours, theirs) if theirs else ours, **fields)
+
+
+def _section(*tables: Any) -> tuple[Any, dict[str, Any]]:
+    return dict[str, reduce(or_, tables)], {}  # type: ignore[misc]
+
+
+def _for_toml(node: Any) -> Any:
+    """Without null, which TOML lacks, and without the names and docstrings of our classes."""
+    if isinstance(node, list):
+        return [_for_toml(item) for item in node if item != {"type": "null"}]
+    if not isinstance(node, dict):
+        return node
+    kept = {
+        key: _for_toml(value)
+        for key, value in node.items()
+        if value is not None and not (key in ("title", "description") and isinstance(value, str))
+    }
+    return kept.pop("anyOf")[0] | kept if len(kept.get("anyOf", ())) == 1 else kept
+
+
+if __name__ == "__main__":
+    print(json.dumps(rig_schema(), indent=1))

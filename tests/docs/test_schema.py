@@ -1,0 +1,60 @@
+"""The published schema, the rig file's reference and the tables in the source agree."""
+
+import json
+import re
+import tomllib
+
+import pytest
+from jsonschema import Draft202012Validator
+
+from looprig.rig.schema import rig_schema
+from tests.support.rigs import CONFIGS, ROOT
+
+DOCS = ROOT / "docs"
+PUBLISHED = json.loads((DOCS / "rig.schema.json").read_bytes())
+REFERENCE = ("rig-file", "drivers", "rigdaq", "simulation", "soak", "identification")
+
+
+def keys_of(schema):
+    tables = [schema, *schema["$defs"].values()]
+    return {key for table in tables for key in table.get("properties", ())}
+
+
+def page(name):
+    return (DOCS / f"{name}.md").read_text(encoding="utf-8")
+
+
+def test_the_published_schema_has_the_keys_of_the_source():
+    """To renew it: python -m looprig.rig.schema > docs/rig.schema.json"""
+    Draft202012Validator.check_schema(PUBLISHED)
+    assert keys_of(PUBLISHED) == keys_of(rig_schema())
+
+
+@pytest.mark.parametrize("rig", sorted(CONFIGS.glob("*.toml")), ids=lambda path: path.stem)
+def test_it_accepts_each_template(rig):
+    Draft202012Validator(PUBLISHED).validate(tomllib.loads(rig.read_text(encoding="utf-8")))
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong"),
+    [("kp =", "kq ="), ("port =", "prot ="), ("limits =", "limit ="), ('"spike"', '"spyke"')],
+)
+def test_it_refuses_a_slip(right, wrong):
+    text = (CONFIGS / "oven.toml").read_text(encoding="utf-8").replace(right, wrong)
+    assert not Draft202012Validator(PUBLISHED).is_valid(tomllib.loads(text))
+
+
+def test_the_reference_names_every_key():
+    quoted = " ".join(re.findall(r"`([^`\n]+)`", "".join(map(page, REFERENCE))))
+    assert keys_of(PUBLISHED) - set(re.findall(r"\w+", quoted)) == set()
+
+
+@pytest.mark.parametrize("name", REFERENCE)
+def test_the_reference_names_no_other_key(name):
+    tables = re.findall(
+        r"^\| (?:key|key of a signal|`type = .*?) \|.*\n(?:\|.*\n)+", page(name), re.M
+    )
+    first_cells = [row.split("|")[1] for table in tables for row in table.splitlines()[1:]]
+    listed = set(re.findall(r"`(\w+)`", " ".join(first_cells)))
+    assert listed
+    assert listed - keys_of(PUBLISHED) == set()

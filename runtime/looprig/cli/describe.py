@@ -10,7 +10,7 @@ def describe_event(event: dict[str, Any]) -> str:
     kind, name = event["kind"], event.get("name", "")
     if kind == "command":
         ramp = f" over {format_duration(event['over'])}" if "over" in event else ""
-        what = f"set {name} = {event['value']}{ramp}"
+        what = f"set {name} = {_shown(event['value'])}{ramp}"
     elif kind == "trip":
         what = f"TRIP {name}: {event['reason']}; `looprig reset` clears it"
     else:
@@ -63,6 +63,12 @@ def describe_summary(info: dict[str, Any]) -> list[str]:
                 + " (to 2 %)"
             )
     return lines + _health(info)
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_shown(item)}" for key, item in value.items()) + " }"
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
 def _loop(status: dict[str, Any], name: str) -> str:

@@ -59,9 +59,9 @@ def measure(quick: bool) -> Iterator[Figure]:
         detail = f"median read {driven:.0f} µs, bare round trip {bare:.0f} µs"
         yield Figure(f"{name}: added", driven - bare, "µs", at_most=_MOST_ADDED_US, detail=detail)
     for name, streamed in _STREAMED.items():
-        detail = "a read and a write, neither of which waits for the device"
-        cost = _streamed(repeats, *streamed)
-        yield Figure(f"{name}: a tick", cost, "µs", at_most=_MOST_ADDED_US, detail=detail)
+        bare, driven = _streamed(repeats, *streamed)
+        detail = f"no round trip: median read and write {driven:.0f} µs, bare {bare:.0f} µs"
+        yield Figure(f"{name}: added", driven - bare, "µs", at_most=_MOST_ADDED_US, detail=detail)
 
 
 def _medians_us(repeats: int, *works: Callable[[], object]) -> list[float]:
@@ -113,21 +113,31 @@ def _bare_link(place: dict) -> Iterator[int]:
         os.close(link)
 
 
-def _streamed(repeats: int, device: dict, channel: str, output: str) -> float:
+def _streamed(repeats: int, device: dict, channel: str, output: str) -> list[float]:
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
-    far_end = context.Process(target=_serve_fake, args=(device["driver"], theirs), daemon=True)
+    far_end = context.Process(target=_serve_fakes, args=(device["driver"], theirs), daemon=True)
     far_end.start()
-    with closing(driver_for({**device, "port": ours.recv()}, [channel], [output])) as driver:
+    port, bare_port = ours.recv()
+    driver = driver_for({**device, "port": port}, [channel], [output])
+    with closing(driver), _bare_link({"pty": bare_port}) as link:
         driver.open()
-        (cost,) = _medians_us(repeats, lambda: (driver.read(0), driver.write([100])))
+
+        def bare_tick() -> None:
+            if select.select([link], [], [], 0)[0]:
+                os.read(link, 4096)
+            os.write(link, b"fan 100\n")
+
+        times = _medians_us(repeats, bare_tick, lambda: (driver.read(0), driver.write([100])))
     ours.send(None)
     far_end.join()
-    return cost
+    return times
 
 
-def _serve_fake(driver: str, pipe) -> None:
-    fake = FirmataUno() if driver == "firmata" else Streamer(lambda: "temp:21.5,rpm:900", _PAUSE_S)
-    with Pty(fake) as pty:
-        pipe.send(pty.path)
+def _serve_fakes(driver: str, pipe) -> None:
+    """One for the driver and one for the bare link. A stream sends a line for each tick."""
+    streams = [Streamer(lambda: "temp:21.5,rpm:900", 2 * _PAUSE_S) for _ in range(2)]
+    fake = FirmataUno() if driver == "firmata" else streams[0]
+    with Pty(fake, "driven") as driven, Pty(streams[1], "bare") as bare:
+        pipe.send((driven.path, bare.path))
         pipe.recv()

@@ -3,10 +3,14 @@
 import math
 from pathlib import Path
 
+import pytest
+
+from looprig import DeviceError
+from looprig.engine.link import Link
 from tests.support.fake_devices import FirmataUno, Instrument, RtuUnits
 from tests.support.processes import cli, wait_for
 from tests.support.rigs import heater_on_modbus, table, write_rig
-from tests.support.serial_ports import Pty, device_rig
+from tests.support.serial_ports import Pty, device_rig, driver_for
 
 
 def test_a_loop_closes_through_libmodbus_rtu_and_survives_a_replug(rtu_server, start_run):
@@ -63,6 +67,37 @@ def test_devices_of_each_kind_are_set_up_again_after_a_replug(start_run):
         live.ended()
         wait_for(lambda: outputs() == [7] * 4)
     assert supply.settings["MODE"] == "2"
+
+
+def test_a_heater_goes_safe_when_only_the_sensor_on_its_line_dies():
+    line = Instrument({"T?": "20"})
+    with Pty(line) as pty:
+        keys = {"driver": "serial", "port": pty.port, "timeout": 0.2}
+        link = Link(driver_for(keys, ["T?"], ["HEAT {value:d}"]))
+        link.open()
+        link.write([80])
+        line.answers.clear()
+        for use in (lambda: link.read(0), lambda: link.write([0])):
+            with pytest.raises(DeviceError, match="no answer"):
+                use()
+        wait_for(lambda: line.settings.get("HEAT") == "0")
+        link.finish([0], 30)
+
+
+def test_a_rescue_reaches_a_heater_whose_sensor_is_dead_and_still_warns(port):
+    port.device = line = Instrument()
+    link = Link(driver_for({"driver": "serial", "port": "p"}, ["T?"], ["HEAT {value:d}"]))
+    with pytest.raises(DeviceError, match="no answer"):
+        link.finish([0], 30)
+    assert line.settings == {"HEAT": "0"}
+
+
+def test_a_rescue_sends_nothing_to_the_wrong_device(port):
+    port.device = other = Instrument({"*IDN?": "LASER"})
+    keys = {"driver": "serial", "port": "p", "identity": {"reply": "HEATER"}}
+    with pytest.raises(DeviceError, match="LASER"):
+        Link(driver_for(keys, [], ["HEAT {value:d}"])).finish([0], 30)
+    assert other.settings == {}
 
 
 def test_a_port_that_a_run_has_is_refused_under_any_name(start_run):

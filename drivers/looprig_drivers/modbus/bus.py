@@ -2,8 +2,6 @@
 
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 from looprig.errors import DeviceError
 from looprig_drivers.ports import PortOptions, Wire
@@ -19,6 +17,8 @@ _joining = threading.Lock()
 
 
 class Bus:
+    """``with bus as wire`` is one turn: a request and its answer, or its timeout."""
+
     def __init__(self, name: str, options: PortOptions, timeout: float) -> None:
         self.wire = Wire(options, _DEFAULT_BAUD, timeout)
         self._name = name
@@ -55,16 +55,15 @@ class Bus:
                 del _buses[self._name]
                 self.wire.close()
 
-    @contextmanager
-    def turn(self) -> Iterator[Wire]:
-        """The line, for one request and its answer. No turn lasts longer than its timeout."""
-        with self._turn:
-            if (wait := self._free_at - time.perf_counter()) > 0:
-                time.sleep(min(wait, self._gap))
-            try:
-                yield self.wire
-            finally:
-                self._free_at = time.perf_counter() + self._gap
+    def __enter__(self) -> Wire:
+        self._turn.acquire()
+        if (wait := self._free_at - time.perf_counter()) > 0:
+            time.sleep(wait)
+        return self.wire
+
+    def __exit__(self, *_: object) -> None:
+        self._free_at = time.perf_counter() + self._gap
+        self._turn.release()
 
 
 def _settings_of(options: PortOptions) -> tuple[object, ...]:

@@ -1,7 +1,10 @@
-"""Modbus RTU. pymodbus builds the frames, but its client would take a late reply for the next."""
+"""Modbus RTU, without pymodbus's client, which would take a late reply for the next answer."""
 
+import struct
 import time
+from collections.abc import Sequence
 from contextlib import suppress
+from functools import cache
 
 from pymodbus.framer import FramerRTU
 from pymodbus.pdu import DecodePDU, ModbusPDU
@@ -10,10 +13,11 @@ from looprig.errors import DeviceError
 from looprig_drivers.modbus.bus import Bus
 from looprig_drivers.modbus.options import ModbusOptions
 from looprig_drivers.modbus.replies import Replies, Shape, with_crc
-from looprig_drivers.modbus.transport import Transport
+from looprig_drivers.modbus.transport import Transport, error_for
 
 # The answer to these repeats the request, just as an adapter's echo does.
 _SINGLE_WRITES = (5, 6)
+_REGISTER_READS = {"holding": 3, "input": 4}
 _READ_FOR_WRITE = {5: 1, 15: 1, 6: 3, 16: 3}
 
 
@@ -41,6 +45,17 @@ class RtuTransport(Transport):
         if bus is not None:
             bus.leave()
 
+    def read(self, table: str, start: int, count: int) -> Sequence[int]:
+        """Registers are read on every tick, so this spares pymodbus's objects."""
+        if table not in _REGISTER_READS:
+            return super().read(table, start, count)
+        frame = _read_request(self._unit_id, _REGISTER_READS[table], start, count)
+        self._prepare_for(frame)
+        answer = self._transact(frame)
+        if answer[1] != frame[1]:
+            raise error_for(answer[2])
+        return struct.unpack_from(f">{count}H", answer, 3)
+
     def exchange(self, request: ModbusPDU) -> ModbusPDU:
         frame = self._framer.buildFrame(request)
         if request.function_code in _READ_FOR_WRITE:
@@ -57,9 +72,11 @@ class RtuTransport(Transport):
         """Make sure that nothing but its own answer can pass for the answer to ``frame``."""
         if frame[1] in _SINGLE_WRITES and self._echoes is None:
             self._transact(_marker_for(frame))
+        if not self._replies.awaited:
+            return
         shape = Shape.of_answer_to(frame)
         if shape in self._replies.awaited:
-            with self._quiet_bus().turn() as wire:
+            with self._quiet_bus() as wire:
                 self._replies.feed(wire.backlog())
         for _ in range(len(self._replies.awaited)):
             if shape in self._replies.awaited:
@@ -75,8 +92,9 @@ class RtuTransport(Transport):
 
     def _transact(self, frame: bytes) -> bytes:
         replies = self._replies
-        with self._quiet_bus().turn() as wire:
-            replies.feed(wire.backlog())
+        with self._quiet_bus() as wire:
+            if backlog := wire.backlog():
+                replies.feed(backlog)
             wire.send(frame)
             replies.expect(frame, echo=self._echoes is not False)
             answers = map(replies.feed, wire.until(time.monotonic() + self._timeout))
@@ -103,4 +121,9 @@ def _marker_for(frame: bytes) -> bytes:
         count = 1 if count > 8 else 9
     else:
         count = 1 if count > 1 else 2
-    return with_crc(bytes([frame[0], function]) + frame[2:4] + count.to_bytes(2, "big"))
+    return _read_request(frame[0], function, int.from_bytes(frame[2:4], "big"), count)
+
+
+@cache
+def _read_request(unit_id: int, function: int, start: int, count: int) -> bytes:
+    return with_crc(struct.pack(">BBHH", unit_id, function, start, count))

@@ -43,6 +43,11 @@ class RefusedError(Exception):
         self.code = code
 
 
+def error_for(code: int) -> Exception:
+    refusal = RefusedError(code)
+    return DeviceError(str(refusal)) if code in _GATEWAY_FAILURES else refusal
+
+
 class Transport:
     """Reads and writes blocks of one unit."""
 
@@ -94,8 +99,7 @@ class Transport:
         if reply.function_code & 0x7F != request.function_code:
             raise DeviceError("the answer belongs to another request")
         if reply.isError():
-            refusal = RefusedError(reply.exception_code)
-            raise DeviceError(str(refusal)) if refusal.code in _GATEWAY_FAILURES else refusal
+            raise error_for(reply.exception_code)
         return reply
 
 

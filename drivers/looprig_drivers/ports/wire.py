@@ -1,17 +1,16 @@
 """A serial port on which nothing waits past its deadline, and every failure is a DeviceError."""
 
+import os
 import select
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
-from typing import ClassVar
 
 import serial
 
-from looprig.engine.driver import DeviceSetup, Driver
 from looprig.errors import DeviceError
-from looprig_drivers.ports.finding import claims_of, explain_failure, locate, true_name
+from looprig_drivers.ports.finding import explain_failure, locate, true_name
 from looprig_drivers.ports.options import PortOptions
 
 if sys.platform == "win32":
@@ -26,6 +25,8 @@ _CHUNK = 4096
 _MOST_CHUNKS = 64
 # How long one read blocks on a port that select cannot watch.
 _GLANCE_S = 0.002
+_BITS_PER_BYTE = 10
+_LONGEST_QUEUE_S = 0.25
 _PSEUDO_TERMINALS = ("/dev/pts/", "/dev/ttys")
 
 
@@ -39,6 +40,9 @@ class Wire:
         self._timeout = timeout
         self._port: serial.Serial | None = None
         self._descriptor: int | None = None
+        # For a plain POSIX port, the descriptor is used directly, which spares system calls.
+        self._direct = False
+        self._sending_until = 0.0
         self._why_closed = "is not open"
 
     @property
@@ -54,6 +58,7 @@ class Wire:
             self._descriptor = _descriptor_of(port)
             if self._descriptor is not None:
                 port.timeout = 0
+            self._direct = type(port) is serial.Serial and self._descriptor is not None
         except Exception as error:
             # pyserial's URL handlers raise all kinds.
             self.close()
@@ -79,7 +84,14 @@ class Wire:
     def send(self, data: bytes) -> None:
         port = self._opened()
         try:
-            port.write(data)
+            self._require_room(port, len(data))
+            if self._direct and self._descriptor is not None:
+                try:  # noqa: SIM105 - suppress is slow
+                    data = data[os.write(self._descriptor, data) :]
+                except BlockingIOError:
+                    pass
+            if data:
+                port.write(data)
         except _FAILURES as error:
             # Closing would wait for what flow control holds back.
             with suppress(*_FAILURES):
@@ -106,13 +118,30 @@ class Wire:
         port = self._opened()
         try:
             if self._descriptor is not None:
-                ready = select.select([self._descriptor], [], [], wait)[0]
-                return port.read(_CHUNK) if ready else b""
+                if not select.select([self._descriptor], [], [], wait)[0]:
+                    return b""
+                # pyserial has the words for a port that is ready and gives nothing.
+                return (self._direct and os.read(self._descriptor, _CHUNK)) or port.read(_CHUNK)
             # Setting a timeout for each read would renegotiate an RFC 2217 port.
             count = port.in_waiting
             return port.read(count or 1) if count or wait else b""
+        except BlockingIOError:
+            return b""
         except _FAILURES as error:
             raise self._lost(error) from error
+
+    def _require_room(self, port: serial.Serial, size: int) -> None:
+        """Commands that outrun the baud rate would queue for seconds, the safe values last."""
+        now, byte_time = time.monotonic(), _BITS_PER_BYTE / self.baud
+        longest = max(self._timeout, _LONGEST_QUEUE_S)
+        if self._sending_until - now > longest:
+            # USB and network ports may be far quicker than their baud rate.
+            self._sending_until = now + getattr(port, "out_waiting", 0) * byte_time
+            if self._sending_until - now > longest:
+                raise DeviceError(
+                    f"{self.name} cannot keep up at {self.baud} baud; raise baud or the period"
+                )
+        self._sending_until = max(self._sending_until, now) + size * byte_time
 
     def _opened(self) -> serial.Serial:
         if self._port is None:
@@ -151,34 +180,3 @@ def _descriptor_of(port: serial.Serial) -> int | None:
         return port.fileno()
     except OSError:
         return None
-
-
-class PortDriver(Driver):
-    """A driver that has a serial port to itself."""
-
-    Options: ClassVar[type[PortOptions]] = PortOptions
-    default_baud: ClassVar[int] = 9600
-    # How long ``open`` waits for a board that reboots when its port is opened, in seconds.
-    boot_time: ClassVar[float] = 5.0
-
-    def __init__(self, setup: DeviceSetup) -> None:
-        super().__init__(setup)
-        self.wire = Wire(setup.options, self.default_baud, setup.timeout)
-
-    def claims(self) -> Sequence[str]:
-        return claims_of(self.setup.options)
-
-    def open(self) -> None:
-        self.close()
-        self.wire.open()
-        try:
-            self.greet(time.monotonic() + self.boot_time)
-        except BaseException:
-            self.close()
-            raise
-
-    def greet(self, deadline: float) -> None:
-        """The port has just been opened. Return once the right device is ready behind it."""
-
-    def close(self) -> None:
-        self.wire.close()

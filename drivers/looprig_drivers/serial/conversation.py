@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 
 from looprig.errors import DeviceError
-from looprig_drivers.ports import Splitter, Wire
+from looprig_drivers.ports import SilenceError, Splitter, Wire
 from looprig_drivers.serial.numbers import dcon_checksum, parse_number, text_of
 from looprig_drivers.serial.options import SerialOptions
 
@@ -17,10 +17,6 @@ _JITTER_S = 0.02
 _PROMPT = b"> \t\0\xff\x02\x03"
 _REFUSAL = re.compile(r"\?([0-9A-F]{2})?|!|ERR.*", re.IGNORECASE)
 _SHOWN = 60
-
-
-class SilenceError(DeviceError):
-    """No whole line came in time."""
 
 
 class WrongAnswerError(DeviceError):

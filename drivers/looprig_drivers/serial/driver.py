@@ -8,8 +8,8 @@ from functools import partial
 
 from looprig.engine.driver import DeviceSetup
 from looprig.errors import DeviceError, WriteRefusedError
-from looprig_drivers.ports import PortDriver
-from looprig_drivers.serial.conversation import Conversation, SilenceError, WrongAnswerError
+from looprig_drivers.ports import PortDriver, SilenceError
+from looprig_drivers.serial.conversation import Conversation, WrongAnswerError
 from looprig_drivers.serial.options import Query, SerialOptions, Setting
 from looprig_drivers.serial.polling import plan_polls, read_all
 from looprig_drivers.serial.streaming import Stream
@@ -36,6 +36,8 @@ class SerialDriver(PortDriver):
         self._question = next(iter(questions), None)
         self._conversation = Conversation(self.wire, options, setup.timeout, self._question)
         self._enabled: set[int] = set()
+        # Once it has answered straight after an opening, no later one waits for it.
+        self._never_boots = False
 
     @classmethod
     def codes(cls, options: Query | Setting) -> tuple[int, int] | None:
@@ -56,11 +58,12 @@ class SerialDriver(PortDriver):
                 self._identify()
                 break
             except (SilenceError, WrongAnswerError) as error:
-                if time.monotonic() > deadline:
-                    raise DeviceError(self._explain(error)) from error
+                if time.monotonic() > deadline or self._never_boots:
+                    raise self._explained(error) from error
                 set_up_first |= isinstance(error, SilenceError)
                 was_silent = True
                 time.sleep(min(self.setup.timeout, _AFTER_SET_UP_S))
+        self._never_boots = not was_silent
         # A board that was booting has missed them.
         if was_silent or not set_up_first:
             self._set_up()
@@ -137,11 +140,12 @@ class SerialDriver(PortDriver):
             with suppress(WrongAnswerError):
                 self._polls[0].read_into(self._conversation, [0.0] * len(self.setup.inputs))
 
-    def _explain(self, error: DeviceError) -> str:
+    def _explained(self, error: DeviceError) -> DeviceError:
         if isinstance(error, SilenceError):
             mend = "check the command, baud, terminator and timeout"
-            return f"{self.wire.name} at {self.wire.baud} baud: {error}; {mend}"
-        return f"{self.wire.name}: {error}, not with the reply in the rig file; check the device"
+            return SilenceError(f"{self.wire.name} at {self.wire.baud} baud: {error}; {mend}")
+        mend = "check that it is the right device"
+        return DeviceError(f"{self.wire.name}: {error}, not with the rig file's reply; {mend}")
 
 
 def _is_reply(expected: str, text: str) -> bool:

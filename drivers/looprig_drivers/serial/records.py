@@ -14,6 +14,8 @@ Layout = tuple[str, ...]
 _SEPARATOR = re.compile(r"\s*,\s*|\s+")
 _AFTER_COLON = re.compile(r": +")
 _MOST_LAYOUTS = 32
+# Of a backlog only the newest lines are parsed, so that a flood cannot hold up the tick.
+_MOST_LINES = 100
 # One line alone may be a torn one.
 _VOTES_NEEDED = 2
 
@@ -98,7 +100,7 @@ class Records:
         if self._splitter.unfinished and now - self.heard_at > self._max_age:
             self._splitter.tear()
         self.heard_at = now
-        for line in self._splitter.feed(data):
+        for line in self._splitter.feed(data)[-_MOST_LINES:]:
             self.last_line = line
             if record := parse_record(line):
                 for field in self.fields:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from looprig.engine.driver import DeviceSetup
 from looprig.errors import DeviceError
-from looprig_drivers.ports import Wire
+from looprig_drivers.ports import SilenceError, Wire
 from looprig_drivers.ports.listener import Listener
 from looprig_drivers.serial.records import Records
 
@@ -42,7 +42,7 @@ class Stream:
         set_up()
         while not self.listener.wait_for(self._has_begun, min(deadline, _soon())):
             if time.monotonic() > deadline:
-                raise DeviceError(self._why_no_records())
+                raise (DeviceError if records.last_line else SilenceError)(self._why_no_records())
             set_up()
         if records.heard_at - began > _SET_UP_EVERY_S / 2:
             set_up()

@@ -3,6 +3,7 @@
 import math
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import TypeVar
@@ -13,6 +14,8 @@ from looprig.errors import DeviceError, RunError, WriteRefusedError
 _FIRST_RETRY_S = 0.02
 _LONGEST_RETRY_S = 1.0
 _FIRST_SAMPLES_S = 1.0
+# Few, because each may take a timeout on a line that other devices share.
+_SAFE_OFFERS = 3
 
 _Result = TypeVar("_Result")
 
@@ -86,7 +89,11 @@ class Link(Driver):
             raise DeviceError("its driver does not return")
         try:
             if not (self._opened and self._try_write(self._with_unsent(values))):
-                self._reopen()
+                try:
+                    self._reopen()
+                except DeviceError:
+                    self._try_write(self._without_steps(values))
+                    raise
                 self._call(self._driver.write, self._with_unsent(values))
         finally:
             self.close()
@@ -151,6 +158,7 @@ class Link(Driver):
         # The first try keeps the link open, because opening a port reboots many boards.
         reopen = False
         pause = _FIRST_RETRY_S
+        offered: deque[list[float]] = deque(maxlen=_SAFE_OFFERS)
         while True:
             with self._busy:
                 if self._closing.is_set():
@@ -161,7 +169,7 @@ class Link(Driver):
                     self._publish(self._read())
                     self._rewrite()
                 except DeviceError:
-                    pass
+                    self._offer_safe_values(offered)
                 else:
                     self._down = ""
                     return
@@ -170,12 +178,25 @@ class Link(Driver):
                 pause = min(2 * pause, _LONGEST_RETRY_S)
             reopen = True
 
+    def _offer_safe_values(self, offered: deque[list[float]]) -> None:
+        """A device that cannot be read may still obey: only its sensor's module may have died."""
+        wanted = self._wanted
+        if wanted is None or offered.count(wanted) == _SAFE_OFFERS:
+            return
+        if any(c.safe == v for c, v in zip(self.setup.outputs, wanted, strict=True)):
+            offered.append(wanted)
+            self._try_write(self._without_steps(wanted))
+
     def _rewrite(self) -> None:
         if self._wanted is not None:
-            # The tick was told that these steps failed, and will ask for them again.
-            pairs = zip(self.setup.outputs, self._wanted, strict=True)
             with suppress(WriteRefusedError):
-                self._call(self._driver.write, [0.0 if c.incremental else v for c, v in pairs])
+                self._call(self._driver.write, self._without_steps(self._wanted))
+
+    def _without_steps(self, values: Sequence[float]) -> list[float]:
+        """The tick was told that its steps failed, and will ask for them again."""
+        return [
+            0.0 if c.incremental else v for c, v in zip(self.setup.outputs, values, strict=True)
+        ]
 
     def _publish(self, samples: list[float]) -> None:
         """A sample was read off the tick."""

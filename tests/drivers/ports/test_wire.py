@@ -111,6 +111,18 @@ def test_trickling_bytes_do_not_stretch_a_deadline(wire_to, port):
     assert port.now == pytest.approx(deadline, abs=0.005)
 
 
+def test_commands_that_outrun_the_baud_rate_are_refused_and_not_queued(wire_to, port):
+    wire = wire_to(port="p", timeout=0.1)
+    port.out_waiting = 0
+    for _ in range(10):
+        wire.send(b"x" * 1000)
+    port.out_waiting = 1000
+    with pytest.raises(DeviceError, match="cannot keep up at 9600 baud"):
+        wire.send(b"x")
+    port.sleep(1.0)
+    wire.send(b"x")
+
+
 def test_a_write_that_cannot_go_out_ends(wire_to, bare_pty):
     wire = wire_to(port=bare_pty[1], timeout=0.05)
     with pytest.raises(DeviceError, match="takes no more data"):

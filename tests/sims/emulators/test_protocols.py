@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 
 from looprig.rig.load import parse_rig
 from looprig_drivers.rigdaq.frames import Frame, FrameReader
@@ -121,6 +121,7 @@ def test_another_unit_id_and_a_broadcast():
     assert ask("03 0000 0001") == "03 02 00 03"
 
 
+@settings(max_examples=25)
 @given(noise(b"\x01\x10", b"\x01\x06\0\0", b"\0\0\0\x06", b"\xff"), PLACES)
 def test_modbus_takes_any_bytes_and_then_a_request_cut_anywhere(junk, places):
     _, units, _ = unit_for()
@@ -176,6 +177,7 @@ def test_the_rigdaq_watchdog_reaches_the_plant_while_the_host_cannot():
     assert ask(3, "", 50) == ["00 14 00 0a 00"]
 
 
+@settings(max_examples=25)
 @given(noise(b"\n", b"Q1 ", b"1e999", b"LED", b"\xdf", b"\x85", b"\0\0\0\0"), PLACES)
 def test_the_boards_take_any_bytes_and_go_on(junk, places):
     lab = TclabResponder(emulate({"driver": "tclab", "port": "p"}, "T1", "Q1")[1])

@@ -2,10 +2,12 @@ import json
 import signal
 import socket
 import subprocess
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 
+from looprig import DeviceError
 from looprig.rig.load import load_rig
 from tests.support.libmodbus import mbpoll
 from tests.support.processes import LOOPRIG, cli, wait_for
@@ -85,12 +87,21 @@ def test_mbpoll_drives_the_plants_over_tcp_and_rtu(emulator):
     assert mbpoll(places["rtu"]["pty"], "-t 4 -r 0") == ["200"]
 
 
-def test_a_run_rides_out_a_simulated_disconnect(emulator, start_run):
-    fault = {"target": "uno", "kind": "disconnect", "every": 1.5, "for": 0.5}
-    emulator(rig_with("uno", timeout=0.25, more=table("[[faults]]", fault)))
-    live = start_run("run", "rig.toml").started()
-    live.until(lambda status: status["devices"]["uno"]["fault"])
-    live.until(lambda status: not status["devices"]["uno"]["fault"])
+def test_a_simulated_disconnect_comes_and_goes_for_the_real_driver(emulator):
+    fault = {"target": "rtu", "kind": "disconnect", "every": 0.8, "for": 0.4}
+    emulator(rig_with("rtu", timeout=0.15, more=table("[[faults]]", fault)))
+    device = load_rig("rig.toml").devices["rtu"]
+
+    def answers():
+        try:
+            return driver.read(0) == [0]
+        except DeviceError:
+            return False
+
+    with closing(device.driver(device.setup)) as driver:
+        driver.open()
+        for expected in (True, False, True):
+            wait_for(lambda expected=expected: answers() == expected)
 
 
 def test_it_says_where_each_device_is_and_which_stay_real():

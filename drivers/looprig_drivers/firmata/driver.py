@@ -43,7 +43,8 @@ class FirmataDriver(PortDriver):
         self._listener = Listener(self.wire, lambda data, now: self._board.hear(data, now))
         self._inputs: list[Assignment] = []
         self._outputs: list[Assignment] = []
-        self._ping = b""
+        self._ask_ports = self._ask_output = b""
+        self._just_checked = False
         self._written = b""
         self._interval_ms = 0
         self._inputs_ready = False
@@ -55,7 +56,7 @@ class FirmataDriver(PortDriver):
 
     def greet(self, deadline: float) -> None:
         self._board = board = Board()
-        self._inputs_ready = self._outputs_ready = False
+        self._inputs_ready = self._outputs_ready = self._just_checked = False
         while not board.has_greeted():
             if time.monotonic() > deadline:
                 raise DeviceError(
@@ -79,7 +80,9 @@ class FirmataDriver(PortDriver):
     def read(self, tick: int) -> Sequence[float]:
         with self._listener.lock:
             oldest = self._check_board() - self.setup.max_age
-            self.wire.send(self._ping)
+            self._just_checked = True
+            if self._ask_ports:
+                self.wire.send(self._ask_ports)
             self.problem = ""
             return [self._sample(assignment, oldest) for assignment in self._inputs]
 
@@ -97,8 +100,10 @@ class FirmataDriver(PortDriver):
         with self._listener.lock:
             if self._outputs_ready:
                 # Before the check, so that a board that only we cannot hear still gets them.
-                self.wire.send(commands)
-            self._check_board()
+                self.wire.send(commands + self._ask_output)
+            if not self._just_checked:
+                self._check_board()
+            self._just_checked = False
             if not self._outputs_ready:
                 self._set_up_outputs(commands)
             elif commands != self._written and all_safe(self.setup, values):
@@ -115,9 +120,9 @@ class FirmataDriver(PortDriver):
         # A digital input that does not change is silent, and so is a board without inputs.
         sources = {assignment.source for assignment in self._inputs}
         ports = sorted(number for kind, number in sources if kind == messages.DIGITAL_PORT)
-        self._ping = b"".join(bytes([messages.REPORT_DIGITAL + port, 1]) for port in ports)
+        self._ask_ports = b"".join(bytes([messages.REPORT_DIGITAL + port, 1]) for port in ports)
         if self._outputs:
-            self._ping += sysex(messages.ASK_PIN_STATE, self._outputs[0].pin)
+            self._ask_output = sysex(messages.ASK_PIN_STATE, self._outputs[0].pin)
         shortest = (len(sources) - len(ports)) * _BITS_PER_SAMPLE / self.wire.baud
         interval = max(min(self.setup.period / 4, _LONGEST_INTERVAL_S), shortest)
         self._interval_ms = max(1, round(interval * 1000))
@@ -154,9 +159,11 @@ class FirmataDriver(PortDriver):
 
     def _check_board(self) -> float:
         """Catch up with a board that is alive and set up. Returns the time."""
+        self._just_checked = False
         board, now = self._board, self._listener.catch_up()
         if now - board.heard_at > self.setup.max_age:
-            self._ask(self._ping, lambda: board.heard_at >= now, self.setup.timeout)
+            ping = self._ask_ports + self._ask_output
+            self._ask(ping, lambda: board.heard_at >= now, self.setup.timeout)
         first = self._outputs[0] if self._outputs_ready and self._outputs else None
         if board.has_greeted() or (first and not board.is_in_mode(first.pin, first.mode)):
             board.answers.clear()

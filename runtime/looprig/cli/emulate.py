@@ -1,7 +1,6 @@
 """``looprig emulate``"""
 
 import math
-import shlex
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from looprig.cli import options
+from looprig.cli.quoting import quoted_path
 from looprig.cli.text import plain, print_json
 from looprig.errors import InputError
 
@@ -89,5 +89,5 @@ def _describe(emulation: "Emulation", rig_file: Path, copy: Path | None) -> list
             "or add --copy FILE for a rig that has it"
         )
     else:
-        lines.append(f"in another terminal: looprig run {shlex.quote(str(copy or rig_file))}")
+        lines.append(f"in another terminal: looprig run {quoted_path(copy or rig_file)}")
     return [*lines, "Ctrl-C stops it"]

@@ -14,6 +14,14 @@ def test_among_any_bytes_cut_anywhere_exactly_the_frames_are_found(parts, places
     assert fed(FrameReader().feed, data, places) == [frame for _, frame in parts]
 
 
+def test_a_frame_without_an_end_takes_bounded_memory():
+    reader, frame = FrameReader(), Frame(0x81, 1, b"\0")
+    for _ in range(100):
+        assert reader.feed(b"\xdb" * 1000) == []
+    assert len(reader._splitter.unfinished) < 5000
+    assert reader.feed(frame.encode()) == [frame]
+
+
 def test_no_flipped_bit_gives_another_frame():
     frame = Frame(0x83, 0xC0DB, bytes.fromhex("00 ff03 dc00"))
     sent = frame.encode()

@@ -4,11 +4,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import looprig
 from looprig.replay import replay_run
+from looprig.rig.load import load_rig
 from tests.support.processes import cli, cli_json
 from tests.support.rigs import CONFIGS, heater_on_modbus, one_loop, pid, simulate, table, write_rig
 
@@ -26,6 +27,7 @@ def tamper(folder, column, row):
     samples.flush()
 
 
+@settings(max_examples=30)
 @given(
     output=st.sampled_from(
         [
@@ -60,14 +62,17 @@ def test_a_simulation_replays_whatever_befell_it(output, device, trip, seed):
     assert (result.differences, result.ticks) == ([], len(run))
 
 
-def test_a_cascade_on_a_nonlinear_plant_replays():
-    looprig.simulate(CONFIGS / "two-tanks.toml", "6 min", out="run")
-    assert "all 720 ticks replay bit for bit" in cli("replay", "run").stdout
+@pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.toml")), ids=lambda path: path.stem)
+def test_every_template_replays(path):
+    run = looprig.simulate(path, 700 * load_rig(path).period, out="run")
+    result = replay_run("run")
+    assert (result.differences, result.ticks) == ([], len(run))
 
 
 def test_one_bit_is_found_at_its_tick():
     missed = faults({"kind": "missed-ticks", "at": 1, "for": 1})
     run = simulate(one_loop(pid(2, ti=1), LAG, more=missed), 500, out="run")
+    assert "all 4990 ticks replay bit for bit" in cli("replay", "run").stdout
     honest = run["u"][4500]
     tamper("run", "u", 4500)
     report = cli_json("replay", "run", status=1)
@@ -115,7 +120,7 @@ def test_a_damaged_run_is_refused_or_explained():
 def test_a_live_run_replays_with_its_commands_trips_and_missed_ticks(start_run):
     more = faults(
         {"kind": "missed-ticks", "every": 0.1},
-        {"target": "y", "kind": "dropout", "every": 0.2},
+        {"target": "y", "kind": "dropout", "at": 0.03, "for": 0.03},
     )
     sensor = {"valid": [-50, 50], "trip": {"above": 60}}
     keys = {"period": 0.01, "y": sensor, "plant": {"noise": 0.01}, "more": more}

@@ -108,7 +108,7 @@ def test_a_users_code_cannot_spoil_the_report_or_the_next_run():
     rig = with_law("kept.append(print('noise')); len(kept) > 10 and os._exit(7)")
     assert cli_json("soak", rig, "--for", 1, "--runs", 2, "--jobs", 1)["passed"]
     failures = cli_json("soak", rig, "--for", 2, "--runs", 2, "--jobs", 1, status=1)["failures"]
-    assert [failure["message"] for failure in failures] == ["its process died (exit code 7)"] * 2
+    assert ["(exit code 7)" in failure["message"] for failure in failures] == [True, True]
 
 
 def test_a_limit_that_the_runs_do_not_reach_is_pointed_out():

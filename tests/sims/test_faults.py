@@ -156,7 +156,7 @@ def test_a_twin_without_an_engine_has_the_faults():
 
 def test_faults_work_in_real_time():
     fault = table("[[faults]]", on("y", "stuck", value=42))
-    write_rig(one_loop(pid(1), UNIT_GAIN, period=0.02, more=fault))
+    write_rig(one_loop(pid(0.5), UNIT_GAIN, period=0.02, more=fault))
     cli("run", "rig.toml", "--sim", "--for", 0.2, "--out", "run")
     run = looprig.read_run("run")
     assert set(run["y"]) == {42}

@@ -98,7 +98,7 @@ def _share_out(
 
 
 def run_task(bundle: Bundle, jobs: list[Job], version: str) -> list[Outcome]:
-    """On a dask worker. Its own process would keep the modules of earlier soaks, and its lock."""
+    """On a dask worker. Run in that process, jobs would share the GIL and stale user modules."""
     import distributed
 
     if version != looprig.__version__:

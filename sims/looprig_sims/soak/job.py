@@ -14,6 +14,7 @@ class Job:
     # The rig file's content with the drawn values in it, and where that file stands.
     document: dict[str, Any]
     path: str
+    period: float
     duration: float
     seed: int
 
@@ -21,4 +22,4 @@ class Job:
 def jobs_of(rig: Rig, duration: float, seeds: range) -> Iterator[Job]:
     original = parse_toml(rig.text, str(rig.path))
     for seed in seeds:
-        yield Job(draw(rig, seed).applied_to(original), str(rig.path), duration, seed)
+        yield Job(draw(rig, seed).applied_to(original), str(rig.path), rig.period, duration, seed)

@@ -37,8 +37,9 @@ class Worker:
         except (EOFError, OSError, pickle.UnpicklingError):
             status = self.close()
             if not self._stopped:
-                breach = Breach("error", "", 0.0, f"its process died (exit code {status})")
-                return Outcome(job.seed, breaches=[breach])
+                message = f"its process died some time later (exit code {status})"
+                breach = Breach("error", "", self.done * job.period, message)
+                return Outcome(job.seed, self.done, breaches=[breach])
         finally:
             self.done = 0
         return Outcome(job.seed, complete=False)

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import assume, given
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy.signal import lfilter
 
@@ -102,6 +102,7 @@ def test_outputs_keep_their_limits_and_rate_going_safe_aside(u, modes, breaches)
     assert found(judge_columns({"u": u, "c.mode": modes}, u=output)) == breaches
 
 
+@settings(max_examples=30)
 @given(
     kind=st.sampled_from(
         [

@@ -124,3 +124,9 @@ def test_a_cascade_is_tuned_from_the_inside_out_while_nothing_else_moves():
 def test_wrong_options(options, message):
     with pytest.raises(InputError, match=message):
         carry_out(rig_with(), **options)
+
+
+def test_a_soak_that_varies_the_loops_gains_does_not_stand_in_the_way():
+    soak = table("[soak]", {"vary": {"c.ti": [0.9, 1.1]}})
+    rig = load_rig(write_rig(one_loop(pid(1, ti=8), LAGS, u=LIMITED, more=soak)))
+    assert not plan_experiment(rig, None, "relay", hardware=False).rig.soak.vary

@@ -116,7 +116,8 @@ def _edits(rig: Rig, loop: str, law: dict[str, Any]) -> dict[KeyPath, Any]:
     keys = {"controller": law, "mode": "auto", "fade": 0}
     unwanted = dict.fromkeys(("start", "feedforward", "operating_point"))
     edits: dict[KeyPath, Any] = {("loops", loop, k): v for k, v in (keys | unwanted).items()}
-    edits[("schedule",)] = None
+    # A soak may vary gains that the probe does not have.
+    edits[("schedule",)] = edits[("soak",)] = None
     for name, other in rig.loops.items():
         if name not in rig.chain(loop) and other.mode == "auto":
             edits["loops", name, "mode"] = "manual"

@@ -4,7 +4,6 @@ import io
 import os
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 
 import typer
 
@@ -41,10 +40,9 @@ _COMMANDS = {
 }
 for _name, _home in _COMMANDS.items():
     _module, _function = f"{__name__}.{_home}".rsplit(".", 1)
-    if find_spec(_module):
-        _code = import_module(_module)
-        # A module whose options need a parser of their own names it ``Command``.
-        app.command(_name, cls=getattr(_code, "Command", None))(getattr(_code, _function))
+    _code = import_module(_module)
+    # A module whose options need a parser of their own names it ``Command``.
+    app.command(_name, cls=getattr(_code, "Command", None))(getattr(_code, _function))
 
 
 def _print_version(wanted: bool) -> None:

@@ -6,18 +6,6 @@ from looprig.cli.text import quantity
 from looprig.durations import format_duration
 
 
-def describe_event(event: dict[str, Any]) -> str:
-    kind, name = event["kind"], event.get("name", "")
-    if kind == "command":
-        ramp = f" over {format_duration(event['over'])}" if "over" in event else ""
-        what = f"set {name} = {_shown(event['value'])}{ramp}"
-    elif kind == "trip":
-        what = f"TRIP {name}: {event['reason']}; `looprig reset` clears it"
-    else:
-        what = f"{kind} {name}".strip() + (f": {event['reason']}" if "reason" in event else "")
-    return f"t = {event['t']:.10g} s  {what}"
-
-
 def status_line(status: dict[str, Any]) -> str:
     parts = [f"t = {status['t'] or 0:.1f} s"]
     if status["trips"]:
@@ -63,12 +51,6 @@ def describe_summary(info: dict[str, Any]) -> list[str]:
                 + " (to 2 %)"
             )
     return lines + _health(info)
-
-
-def _shown(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_shown(item)}" for key, item in value.items()) + " }"
-    return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
 def _loop(status: dict[str, Any], name: str) -> str:

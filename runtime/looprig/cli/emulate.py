@@ -18,15 +18,7 @@ if TYPE_CHECKING:
 
 def emulate(
     rig_file: options.RigFile,
-    duration: Annotated[
-        float | None,
-        typer.Option(
-            "--for",
-            parser=options.duration,
-            metavar="D",
-            help="How long; by default until stopped.",
-        ),
-    ] = None,
+    duration: options.ForOrUntilStopped = None,
     copy: Annotated[
         Path | None,
         typer.Option(

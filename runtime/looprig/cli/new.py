@@ -1,11 +1,11 @@
 """``looprig new``"""
 
-import shlex
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from looprig.cli.quoting import quoted_path
 from looprig.cli.templates import template_path, templates
 from looprig.errors import InputError
 
@@ -35,4 +35,4 @@ def new(
     except OSError as error:
         raise InputError(f"cannot write {file}: {error.strerror}") from error
     print(f"wrote {file} from the template {source.stem}; `looprig new --list` shows the others")
-    print(f"next: looprig check {shlex.quote(str(file))}")
+    print(f"next: looprig check {quoted_path(file)}")

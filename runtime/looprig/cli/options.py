@@ -21,6 +21,10 @@ RunFolder = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]
 For = Annotated[
     float, typer.Option("--for", parser=duration, metavar="D", help='How long, as in 90 or "2 h".')
 ]
+ForOrUntilStopped = Annotated[
+    float | None,
+    typer.Option("--for", parser=duration, metavar="D", help="How long; by default until stopped."),
+]
 Out = Annotated[
     Path | None,
     typer.Option("--out", metavar="DIR", help="The run folder; by default runs/DATE-TIME-NAME."),

@@ -11,15 +11,7 @@ Command = ui.Command
 
 def run(
     rig_file: options.RigFile,
-    duration: Annotated[
-        float | None,
-        typer.Option(
-            "--for",
-            parser=options.duration,
-            metavar="D",
-            help="How long; by default until stopped.",
-        ),
-    ] = None,
+    duration: options.ForOrUntilStopped = None,
     out: options.Out = None,
     simulated: Annotated[
         bool, typer.Option("--sim", help="In real time, but against the plants.")

@@ -10,12 +10,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import TextIO
 
-from looprig.cli.describe import describe_event, status_line
+from looprig.cli.describe import status_line
 from looprig.cli.text import plain
 from looprig.engine.journal import TRACE
 from looprig.live.supervisor import Supervisor
 from looprig.log.run import Event
 from looprig.log.samples import Samples
+from looprig.report.events import event_text, setting_units
 
 _REDRAW_S = 0.2
 _PLAIN_LINE_EVERY_S = 1.0
@@ -28,6 +29,7 @@ class Terminal:
     def __init__(self, supervisor: Supervisor, stream: TextIO) -> None:
         self._supervisor = supervisor
         self._stream = stream
+        self._units = setting_units(supervisor.rig)
         self._redraws = stream.isatty()
         self._drawn = 0
         self._texts: deque[str] = deque(maxlen=1000)
@@ -51,7 +53,8 @@ class Terminal:
     def _hear(self, rows: Samples, events: list[Event]) -> None:
         for event in events:
             if event["kind"] not in (TRACE, "end", "error", "unsafe"):
-                self.say(describe_event(event))
+                mend = "; `looprig reset` clears it" if event["kind"] == "trip" else ""
+                self.say(f"t = {event['t']:.10g} s  {event_text(event, self._units)}{mend}")
 
     def _show(self) -> None:
         line_due = 0.0

@@ -47,7 +47,7 @@ def _connect(address: str) -> Any:
     try:
         import distributed
     except ImportError:
-        raise InputError("--dask needs an extra; install looprig[dask] with pip") from None
+        raise InputError('--dask needs dask: pip install "dask[distributed]"') from None
     # It logs a traceback for each failure that it also raises.
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     _check_address(distributed, address)

@@ -69,9 +69,10 @@ def test_a_trip_ends_it():
     assert (run["y"] > 25).sum() == 1
 
 
-def test_bad_samples_keep_it_within_its_bounds():
+def test_bad_samples_and_spikes_do_not_spoil_it():
     faults = table("[[faults]]", {"kind": "dropout", "target": "y", "every": 4, "for": 0.2})
-    rig = rig_with(start=50, more=faults)
+    faults += table("[[faults]]", {"kind": "spike", "target": "y", "at": 30, "size": 300})
+    rig = rig_with(start=50, more=faults, y={"filters": [{"type": "median", "window": 3}]})
     experiment, run = carry_out(rig)
     assert (run["u"].min(), run["u"].max()) == (40, 60)
     assert_tunes(rig, experiment, run)

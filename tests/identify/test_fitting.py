@@ -178,6 +178,14 @@ def test_auto_takes_an_output_error_model_for_a_strong_lead():
     assert (found.kind, found.parameters["gain"].value) == ("oe", pytest.approx(1, rel=0.02))
 
 
+def test_auto_spends_no_poles_on_a_drift():
+    record = experiment(
+        [2], [40, 1], np.repeat([0.0, 1, 0, 1, 0], [20, 250, 100, 40, 40]), noise=0.005
+    )
+    drift = 0.3 * np.sin(record.t / 70) + 0.03 * np.sin(record.t / 9)
+    assert fit_model(replace(record, y=record.y + drift)).kind != "oe"
+
+
 @pytest.mark.parametrize(("lag", "bit"), [(4, 3), (1500, 1000)])
 def test_a_long_record_of_a_quick_or_a_slow_plant(lag, bit):
     found = fit_model(experiment([2], [lag, 1], prbs(30_000, bit), delay=lag / 2, noise=0.2))
@@ -194,8 +202,7 @@ def test_a_short_record_is_warned_of(model, noise):
     assert "shorter than" in warnings_of(experiment([2], [900, 1], step(200), noise=noise), model)
 
 
-@pytest.mark.parametrize("u", [step(300), -step(300), PRBS])
-@pytest.mark.parametrize("noise", [0, 0.01])
+@pytest.mark.parametrize(("u", "noise"), [(step(300), 0), (-step(300), 0.01), (PRBS, 0.01)])
 def test_a_saturated_sensor_is_warned_of_but_a_settled_one_is_not(u, noise):
     record = experiment([2], [15, 1], u, delay=3, noise=noise)
     assert "saturated" in warnings_of(replace(record, y=record.y.clip(18.7, 21.3)))

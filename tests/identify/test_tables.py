@@ -177,6 +177,11 @@ def test_of_two_rows_at_one_time_the_first_precedes_the_step(order):
     assert (record.resting_input, record.moves.times.tolist()) == (0, [0])
 
 
+def test_a_long_gap_is_warned_of():
+    rows = [(t + 3600 * (t > 100), u, y) for t, u, y in ROWS]
+    assert "no row for 3610 s after 100 s" in read([HEADER, *lines(rows=rows)]).warnings[0]
+
+
 def test_rows_under_a_coarse_clock_are_spread():
     rows = [((t + 10) // 40 * 40, u, y) for t, u, y in ROWS]
     assert_same(read([HEADER, *lines(rows=rows)]))

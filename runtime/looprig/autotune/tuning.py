@@ -7,7 +7,7 @@ from looprig.autotune.experiment import Experiment
 from looprig.design import Design, design_pid
 from looprig.errors import InputError, LooprigError
 from looprig.identify import Identification, fit_model, read_record
-from looprig.identify.doubts import POOR_FIT_PERCENT
+from looprig.identify.doubts import POOR_FIT_PERCENT, wild_samples
 from looprig.identify.plant import free_name
 from looprig.log.run import Run
 from looprig.rig.edit import KeyPath, edit_text
@@ -38,6 +38,10 @@ def model_of(experiment: Experiment, run: Run) -> Identification:
         raise NotTunedError(f"the experiment failed: {run.info.get('error', 'see its run folder')}")
     try:
         found = fit_model(read_record(run, experiment.moved, experiment.measured))
+        record = found.record
+        # Nobody is there to take spikes out of the data.
+        if (wild := wild_samples(record.y, record.y - found.simulated)).any():
+            found = fit_model(record.without(wild))
     except InputError as error:
         # Without its mend, which names the options of identify.
         raise NotTunedError(f"{re.split('[:;]', str(error))[0]}; {_MEND}") from error

@@ -9,6 +9,7 @@ from looprig.errors import InputError
 from looprig.identify import output_error
 from looprig.identify.arx import ArxFit, arx_orders
 from looprig.identify.difference import Orders
+from looprig.identify.doubts import require_an_experiment
 from looprig.identify.fits import AnyFit, Fit, fit_percent, simplest
 from looprig.identify.output_error import Poles
 from looprig.identify.processes import (
@@ -34,6 +35,7 @@ _SAMPLES_TO_CHOOSE_BY = 20_000
 _LONGEST_GRID = 20_000_000
 _GOOD_FIT_PERCENT = 90
 _MOST_POLES = 4
+_FEWEST_SAMPLES_FOR_MORE = 50
 
 
 def choose(record: Record, model: str, start: str, orders: Orders | None) -> Fit:
@@ -57,7 +59,9 @@ def choose(record: Record, model: str, start: str, orders: Orders | None) -> Fit
 def on_grid(record: Record) -> Record:
     if record.length / record.period > _LONGEST_GRID:
         raise InputError("the record has too long a gap for a discrete model; give --from or --to")
-    return record.resampled(record.period)
+    even = record.resampled(record.period)
+    require_an_experiment(even)
+    return even
 
 
 def thinned(record: Record) -> Record:
@@ -136,18 +140,25 @@ def _fixes_gain(fit: Fit) -> bool:
 
 
 def _needs_zeros_or_more_poles(process: SimulationFit, record: Record) -> bool:
-    """A process model says more, so it gives way only to one that halves its residual."""
+    """A process model says more, so it gives way only to one that is far better."""
     y = process.record.measured[1]
-    # What is rough in the residual is noise, which no model explains.
-    noise = np.var(np.diff(process.residual)) / 2
-    if process.cost < 2 * noise or fit_percent(y, y - process.residual) > _GOOD_FIT_PERCENT:
+    if _leaves_only_noise(process) or fit_percent(y, y - process.residual) > _GOOD_FIT_PERCENT:
         return False
-    if record.length / record.period > _LONGEST_GRID / 10:
+    if len(y) < _FEWEST_SAMPLES_FOR_MORE or record.length / record.period > _LONGEST_GRID / 10:
         return False
     part, free, poles, delay = _guide(process, record)
     rival = SimulationFit(process.structure, process.shape, part, free)
     fits = output_error.wide_fits(part, free, poles, delay, _pole_counts(part)[1:3])
-    return any(rival.cost > 4 * fit.cost and fit.beats(rival) for fit in fits)
+    # Spare poles can also follow a drift, but then they leave much of it behind.
+    return any(
+        rival.cost > (4 if _leaves_only_noise(fit) else 100) * fit.cost and fit.beats(rival)
+        for fit in fits
+    )
+
+
+def _leaves_only_noise(fit: Fit) -> bool:
+    """Whether at least half of the residual's variance is rough."""
+    return bool(fit.cost < np.var(np.diff(fit.residual)))
 
 
 def _best_output_error(

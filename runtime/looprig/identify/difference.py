@@ -45,7 +45,7 @@ def coefficients(a: Floats, b: Floats, orders: Orders) -> dict[str, float]:
     """The steady gain, and each coefficient under its power of z⁻¹."""
     named = {f"a{power}": float(value) for power, value in enumerate(a[1:], 1)}
     named |= {f"b{lag}": float(value) for lag, value in zip(orders.lags, b, strict=True)}
-    return {"gain": float(b.sum() / (a.sum() or 1e-300)), **named}
+    return {"gain": float(b.sum() / (a.sum() or 1e-100)), **named}
 
 
 def table(a: Floats, b: Floats, orders: Orders, period: float) -> dict[str, Any]:

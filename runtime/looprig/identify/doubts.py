@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
+from numpy.typing import NDArray
 
 from looprig.errors import InputError
 from looprig.identify.fits import Fit, fit_percent
-from looprig.identify.record import FEWEST_SAMPLES, Record
+from looprig.identify.record import FEWEST_SAMPLES, Floats, Record
 
 POOR_FIT_PERCENT = 50
 _VAGUE_GAIN = 0.2
@@ -52,7 +53,7 @@ def doubts(record: Record, fit: Fit, sample: Fit) -> Iterator[str]:
         )
     yield from _too_short(record, fit)
     yield from _saturated(sample)
-    yield from _wild_samples(fit)
+    yield from _outliers(fit)
     y, gain = fit.record.measured[1], fit.parameters["gain"]
     if fit_percent(y, y - fit.residual) < POOR_FIT_PERCENT:
         yield "the fit is poor: noise, a disturbance or another form of model explains the rest"
@@ -75,7 +76,7 @@ def _under_feedback(record: Record) -> bool:
     return bool(noisy and abs(rough_u @ rough_y) > 0.9 * _norm(rough_u) * _norm(rough_y))
 
 
-def _norm(values: np.ndarray) -> float:
+def _norm(values: Floats) -> float:
     return float(np.linalg.norm(values))
 
 
@@ -117,14 +118,19 @@ def _saturated(fit: Fit) -> Iterator[str]:
                 )
 
 
-def _wild_samples(fit: Fit) -> Iterator[str]:
+def wild_samples(y: Floats, residual: Floats) -> NDArray[np.bool_]:
+    """Those few that lie far from the model, also beside the size of the response."""
+    errors = np.abs(residual - np.nanmedian(residual))
+    low, high = np.nanquantile(y, [0.02, 0.98])
+    wild: NDArray[np.bool_] = errors > max(20 * np.nanmedian(errors), 0.5 * (high - low))
+    return wild & bool(wild.sum() < 0.02 * len(y) + 1 and high > low)
+
+
+def _outliers(fit: Fit) -> Iterator[str]:
     times, y = fit.record.measured
-    errors = np.abs(fit.residual - np.median(fit.residual))
-    low, high = np.quantile(y, [0.02, 0.98])
-    wild = errors > max(20 * np.median(errors), 0.5 * (high - low))
-    if 0 < wild.sum() < 0.02 * len(y) + 1 and high > low:
-        worst = errors.argmax()
+    if count := wild_samples(y, fit.residual).sum():
+        worst = np.abs(fit.residual).argmax()
         yield (
-            f"{wild.sum()} samples lie far from the rest and bend the model, the farthest "
-            f"{y[worst]:g} at {times[worst] - fit.record.t[0]:.6g} s; empty them if they are faults"
+            f"samples far from the rest bend the model: {count}, the farthest {y[worst]:g} at "
+            f"{times[worst] - fit.record.t[0]:.6g} s; empty them if they are faults"
         )

@@ -58,7 +58,7 @@ class Fit:
     @cached_property
     def cost(self) -> float:
         """The mean square of the residual."""
-        floor = _NEGLIGIBLE**2 * self.record.measured[1].var()
+        floor = _NEGLIGIBLE**2 * (self.record.measured[1].var() or 1.0)
         return float(np.mean(self.residual**2) + floor)
 
     @cached_property

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from itertools import takewhile
 
 import numpy as np
 
 from looprig.errors import InputError
+from looprig.identify.record import Floats
 from looprig.identify.tables.layout import NUMBER, Column
 from looprig.identify.tables.names import folded, names_the_time, split_unit
 from looprig.identify.tables.numbers import parse_numbers
@@ -23,6 +23,7 @@ _CODE_PAGES = (
     "gbk",
     "cp949",
 )
+_OF_EVERY_RUN = ("t", "late", "busy")
 _MOST_LISTED = 30
 
 
@@ -91,9 +92,14 @@ def _candidates(columns: list[Column], role: str) -> list[Column]:
     if "busy" in names and any(name.endswith(".filtered") for name in names):
         if role == "output":
             return [c for c in columns if c.kind and f"{c.name}.filtered" in names]
-        # In a run's export, the rig's outputs lie between its inputs and its loops.
-        last = max(c.position for c in columns if c.name.endswith(".filtered"))
-        return list(takewhile(lambda column: "." not in column.name, columns[last + 1 :]))
+        measured = {
+            *_OF_EVERY_RUN,
+            *(name.removesuffix(".filtered") for name in names if "." in name),
+        }
+        applied = [c for c in columns if "." not in c.name and c.name not in measured]
+        # Others may have been added. The rig's own stand between its inputs and its loops.
+        dotted = [column.position for column in columns if "." in column.name]
+        return [c for c in applied if dotted[0] < c.position < dotted[-1]] or applied
     return [c for c in columns if folded(split_unit(c.name)[0]) in _USUAL_NAMES[role]]
 
 
@@ -131,7 +137,7 @@ def _evident_time(columns: list[Column]) -> Column | None:
     return None
 
 
-def _steps(column: Column) -> np.ndarray:
+def _steps(column: Column) -> Floats:
     values = parse_numbers(column.sample, "," if any("," in c for c in column.sample) else ".")
     return np.diff(values[np.isfinite(values)])
 

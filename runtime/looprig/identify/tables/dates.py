@@ -47,7 +47,9 @@ def parse_stamps(cells: Sequence[str], order: str | None, unit: str | None) -> t
     """Seconds, NaN where a cell is no time, and how the cells were read."""
     dates: dict[str, int] = {}
     days, clocks = np.zeros(len(cells), int), np.full(len(cells), np.nan)
-    first = next(m for cell in cells if stamp_kind(clean(cell)) and (m := _match(cell)))
+    first = next((_match(cell) for cell in cells if stamp_kind(clean(cell))), None)
+    if first is None:
+        raise InputError("its times cannot be read; write them as in 2024-03-30 11:09:10")
     in_minutes = not first["date"] and _counts_minutes(first, unit)
     for row, cell in enumerate(cells):
         match = _match(cell)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from looprig.errors import InputError
 from looprig.identify.record import FEWEST_SAMPLES, Floats, Record, held
@@ -67,7 +68,7 @@ class _Reader:
         rows = self._usable_rows(t, u, y)
         t, u, y = t[rows], u[rows], y[rows]
         t = times.spread_repeats(t - t[0], held(u), y, self._notes)
-        self._note_gaps(u, y)
+        self._note_gaps(t, u, y)
         names = [split_unit(c.name)[0] or f"column {c.position + 1}" for c in signals]
         units = [numbers.unit_in(self._body.cells[c], str(c)) or c.unit for c in signals]
         notes, warnings = tuple(self._notes), tuple(self._warnings)
@@ -139,7 +140,7 @@ class _Reader:
         self._notes.append(f"time: {' and '.join(map(str, clock))}, as {how}")
         return seconds
 
-    def _usable_rows(self, t: Floats, u: Floats, y: Floats) -> np.ndarray:
+    def _usable_rows(self, t: Floats, u: Floats, y: Floats) -> NDArray[np.intp]:
         filled = np.isfinite(u) | np.isfinite(y)
         lines = np.asarray(self._body.lines)
         if (timeless := filled & np.isnan(t)).any():
@@ -150,7 +151,13 @@ class _Reader:
             raise InputError(f"it has only {count} rows of data; a fit needs {FEWEST_SAMPLES}")
         return rows[times.put_in_order(t[rows], lines[rows].tolist(), self._notes)]
 
-    def _note_gaps(self, u: Floats, y: Floats) -> None:
+    def _note_gaps(self, t: Floats, u: Floats, y: Floats) -> None:
+        steps = np.diff(t)
+        if steps.max() > max(50 * np.median(steps[steps > 0]), 0.1 * steps.sum()):
+            self._warnings.append(
+                f"no row for {steps.max():.6g} s after {t[steps.argmax()] - t[0]:.6g} s; the input "
+                "is taken to hold, so use --from or --to if the experiment or its clock was changed"
+            )
         if count := np.isnan(u).sum():
             self._notes.append(f"{count} rows have no input; the value before them holds")
         if count := np.isnan(y).sum():

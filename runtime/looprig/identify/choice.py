@@ -100,8 +100,9 @@ def _after_unknown_past(fit: SimulationFit) -> Record | None:
     if not fit.free or not 5 <= count < len(fit.residual) / 3:
         return None
     early, late = np.mean(fit.residual[:count] ** 2), np.mean(fit.residual[count:] ** 2)
-    busy = np.searchsorted(record.moves.times, until + (until - record.t[0])) > 0
-    return record.without(record.t < until) if busy and early > 4 * late else None
+    busy = record.moves.times[0] < until + (until - record.t[0])
+    spoilt = busy and early > 4 * late and np.ptp(record.measured[1][count:])
+    return record.without(record.t < until) if spoilt else None
 
 
 def _trusted(fits: list[AnyFit], test: Callable[[Fit], bool]) -> list[AnyFit]:

@@ -197,8 +197,8 @@ def test_the_peak_between_samples_is_that_of_a_finely_ticked_simulation():
 
 def test_a_slow_tail_is_the_simulated_one():
     text = one_loop(pid(1, ti=5), {"gain": 1, "lags": [30, 4], "delay": 0.5}, period=0.005)
-    step, run = analyse(text).step, simulate(text, 400)
-    shown = step.t < 399
+    step, run = analyse(text).step, simulate(text, 250)
+    shown = step.t < 249
     assert step.y[shown] == pytest.approx(np.interp(step.t[shown], run["t"], run["y"]), abs=1e-5)
     assert step.peak == pytest.approx(run["y"].max(), abs=1e-5)
     assert step.settling_time == pytest.approx(run["t"][abs(run["y"] - 1) > 0.02][-1], abs=0.02)

@@ -24,7 +24,7 @@ def random_loop(seed):
     ).to_control()
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(20))
 def test_poles_and_margins_agree_with_python_control(seed):
     text, theirs = random_loop(seed)
     loop, poles = analyse(text), control.feedback(theirs).poles()

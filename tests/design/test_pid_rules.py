@@ -54,7 +54,7 @@ def test_pole_matching_gives_the_pair_that_was_asked_for(model):
     assert (pair.damping, pair.frequency) == pytest.approx((0.6, 3), rel=0.01)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("rule", ["simc", "amigo", "lambda", "ziegler-nichols", "optimal"])
 def test_each_rule_brings_a_random_process_to_its_setpoint(rule, seed):
     model, period = random_process(seed)

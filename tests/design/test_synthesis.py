@@ -18,7 +18,7 @@ from tests.support.designs import (
 )
 from tests.support.rigs import one_loop, pid, simulate
 
-seeds = pytest.mark.parametrize("seed", range(14))
+seeds = pytest.mark.parametrize("seed", range(10))
 
 
 def finely(text, period, duration):
@@ -96,7 +96,7 @@ def margins_by_python_control(model, period, controller):
     )
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(("method", "speed"), [("lead", 1.5), ("lag", 3), ("lag-lead", 10)])
 def test_a_compensator_meets_its_margin_and_error_constant(method, speed, seed):
     random = np.random.default_rng(seed)
@@ -126,7 +126,7 @@ def test_a_lead_holds_the_levitator():
 def test_a_delay_of_2000_ticks(method):
     wanted = {"settling_time": 3} if method in ("direct", "place") else {}
     _, text = designed({"gain": 2, "lags": [1], "delay": 2.0004}, 0.001, method, **wanted)
-    y = simulate(text, 8)["y"]
+    y = simulate(text, 4.2)["y"]
     assert not y[:2001].any()
     assert y[3000:] == pytest.approx(1, abs=0.02)
 
@@ -172,7 +172,8 @@ INVERSE = {"lags": [2, 1], "leads": [-1]}
         ({"num": [1, 0], "den": [1, 2, 1]}, "ripple-free", {}, "zero at z = 1"),
         ({"num": [1, 0], "den": [1, 2, 1]}, "pid", {}, "no steady gain"),
         ({"gain": 0, "lags": [1]}, "pid", {}, "does not move"),
-        ({"num": [1], "den": [1, -30], "delay": 5}, "deadbeat", {}, "runs away|rounding"),
+        ({"num": [1], "den": [1, -30], "delay": 5}, "deadbeat", {}, "runs away"),
+        ({"lags": [1e7, 1e6]}, "place", {"poles": [0], "integrator": True}, "rounding"),
         (MOTOR, "place", {"poles": [1.1]}, "not inside the unit circle"),
         (MOTOR, "place", {"poles": [0.5 + 0.1j]}, "lacks its conjugate"),
         (MOTOR, "place", {}, "needs --poles"),

@@ -83,7 +83,7 @@ def design(
         overshoot=overshoot,
         gcl_b=_reals(gcl_b, "--gcl-b"),
         gcl_a=_reals(gcl_a, "--gcl-a"),
-        poles=None if poles is None else _numbers(poles, "--poles"),
+        poles=None if poles is None else parse_numbers(poles, "--poles"),
         integrator=integrator,
         phase_margin=phase_margin,
         gain_margin=gain_margin,
@@ -110,7 +110,7 @@ def design(
     print(plain("\n".join([*lines, "", *describe_loop(result.analysis), "", last])))
 
 
-def _numbers(text: str, option: str) -> list[complex]:
+def parse_numbers(text: str, option: str) -> list[complex]:
     joined = re.sub(r"(?<=[\d.])\s*([+-])\s*(?=[\d.e+-]+[ij])", r"\1", text.replace("−", "-"))
     try:
         words = re.findall(r"[^\s,;\[\]\"']+", joined)
@@ -125,7 +125,7 @@ def _numbers(text: str, option: str) -> list[complex]:
 def _reals(text: str | None, option: str) -> list[float] | None:
     if text is None:
         return None
-    numbers = _numbers(text, option)
+    numbers = parse_numbers(text, option)
     if any(number.imag for number in numbers):
         raise InputError(f"{option} takes real numbers, not {text!r}")
     return [number.real for number in numbers]

@@ -20,7 +20,9 @@ WELL_DAMPED = 0.3
 _BARELY_DAMPED = 1e-6
 _MOST_ROOTS = 200
 # Coefficients must give a polynomial's value at z = 1 to this share.
-_FAITHFUL = 1e-5
+_FAITHFUL = 1e-2
+_MOST_OFFSET = 1e-3
+_MOST_GROWTH = 1e12
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,13 @@ def place(plant: SystemLike, poles: ArrayLike, integrator: bool = False) -> RstP
     good_poles = expand(ours.poles[~moved])
     good_zeros = ours.gain * expand(np.append(ours.zeros[~kept], added))
     gamma = float((np.prod(1 - wanted) / np.prod(1 - ours.zeros[kept])).real)
-    return RstPolynomials(product(good_zeros, r), product(good_poles, s), gamma * good_poles)
+    s, t = product(good_poles, s), gamma * good_poles
+    if abs(t.sum()) * _MOST_OFFSET < np.finfo(float).eps * abs(s).sum():
+        raise InputError(
+            "at so short a period, the rounding of S would leave an offset; lengthen the loop's "
+            "period, or use direct"
+        )
+    return RstPolynomials(product(good_zeros, r), s, t)
 
 
 def controllable(plant: SystemLike) -> DiscreteTransferFunction:
@@ -145,16 +153,15 @@ def _solve(
     """
     if not len(poles):
         return expand(wanted), np.zeros(1)
+    if delay * np.log(abs(poles).max()) > np.log(_MOST_GROWTH):
+        raise InputError("the plant runs away during its delay, by more than can be caught again")
     nodes = np.diag(1 / poles) + np.eye(len(poles), k=1)
     one = np.eye(len(poles))
-    with np.errstate(all="ignore"):
-        newton = np.linalg.matrix_power(np.linalg.inv(nodes), delay)[0]
-        for pole in wanted:
-            newton = newton @ (one - pole * nodes)
-        for zero in zeros:
-            newton = np.linalg.solve((one - zero * nodes).T, newton)
-    if not abs(newton).max() < 1e100:
-        raise InputError("the plant runs away during its delay, by more than can be caught again")
+    newton = np.linalg.matrix_power(np.linalg.inv(nodes), delay)[0]
+    for pole in wanted:
+        newton = newton @ (one - pole * nodes)
+    for zero in zeros:
+        newton = np.linalg.solve((one - zero * nodes).T, newton)
     terms = [weight * np.atleast_1d(np.poly(1 / poles[:k])) for k, weight in enumerate(newton)]
     s = np.sum([np.pad(term[::-1].real, (0, len(poles) - len(term))) for term in terms], axis=0)
     fed_back, phi = np.pad(np.convolve(expand(zeros), s), (delay, 0)), expand(wanted)

@@ -15,7 +15,6 @@ from looprig.design.specification import Specification
 from looprig.errors import InputError
 from looprig.lti.transfer import DiscreteTransferFunction
 from looprig.rig.controllers import CONTROLLERS, Pid
-from looprig.rig.edit import KeyPath
 from looprig.rig.model import Rig
 from looprig.rig.problems import choose
 from looprig.rig.table import MAX_ORDER
@@ -41,9 +40,9 @@ class Design:
         return {"measurement": resting_measurement(rig, name), "output": resting_output(rig, name)}
 
     @property
-    def edits(self) -> dict[KeyPath, Any]:
+    def edits(self) -> dict[tuple[str, ...], Any]:
         """What ``looprig.rig.edit.edit_rig`` needs to put the design into the rig file."""
-        edits: dict[KeyPath, Any] = {("loops", self.loop, "controller"): self.controller}
+        edits: dict[tuple[str, ...], Any] = {("loops", self.loop, "controller"): self.controller}
         if self.operating_point != self.analysis.rig.loops[self.loop].operating_point.model_dump():
             edits["loops", self.loop, "operating_point"] = self.operating_point
         return edits

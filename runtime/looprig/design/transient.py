@@ -15,7 +15,7 @@ from looprig.lti.arrays import Complexes
 from looprig.lti.roots import damping
 from looprig.lti.transfer import DiscreteTransferFunction
 
-DEFAULT_OVERSHOOT = 5.0
+_DEFAULT_OVERSHOOT = 5.0
 _ATTEMPTS = 30
 _FASTER = 5
 # In percent. It stands for "none" where rounding leaves a trace.
@@ -44,7 +44,8 @@ def place_for_transient(problem: Problem, integrator: bool) -> Design:
 def _search(problem: Problem, design_for: Callable[[Complexes], Design], observed: int) -> Design:
     plant, wanted = problem.plant.transfer_function, problem.wanted
     assert wanted.settling_time is not None
-    most = max(DEFAULT_OVERSHOOT if wanted.overshoot is None else wanted.overshoot, _NO_OVERSHOOT)
+    asked = _DEFAULT_OVERSHOOT if wanted.overshoot is None else wanted.overshoot
+    most = max(asked, _NO_OVERSHOOT)
     dead = (plant.delay - 1) * plant.period
     if wanted.settling_time <= dead:
         raise InputError(
@@ -73,8 +74,8 @@ def _search(problem: Problem, design_for: Callable[[Complexes], Design], observe
         if zeta > _HOPELESS_DAMPING or decay * plant.period > 30:
             break
     raise InputError(
-        f"no design settles in {format_duration(wanted.settling_time)} with at most {most:g} % of "
-        f"overshoot; the last one tried {reached}; ask for less, or shorten the loop's period"
+        f"no design settles in {format_duration(wanted.settling_time)} with at most {asked:g} % "
+        f"of overshoot; the last one tried {reached}; ask for less, or shorten the loop's period"
     )
 
 

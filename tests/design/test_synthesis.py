@@ -131,15 +131,19 @@ def test_a_delay_of_2000_ticks(method):
     assert y[3000:] == pytest.approx(1, abs=0.02)
 
 
-@pytest.mark.parametrize("lags", [[20, 5], [10, 10, 10], [100, 30, 10, 3]])
-@pytest.mark.parametrize("method", ["direct", "place"])
-def test_fast_sampling_gives_a_right_design_or_says_that_it_cannot(lags, method):
-    try:
-        _, text = designed({"lags": lags}, 0.002, method, settling_time=30)
-    except InputError as error:
-        assert (method, len(lags)) == ("place", 4)
-        assert "period" in str(error)  # noqa: PT017
-        return
+@pytest.mark.parametrize(
+    ("method", "lags", "key"),
+    [
+        ("direct", [20, 5], "b"),
+        ("direct", [10, 10, 10], "b"),
+        ("direct", [100, 30, 10, 3], "zeros"),
+        ("place", [20, 5], "r"),
+        ("place", [10, 10, 10], "r"),
+    ],
+)
+def test_fast_sampling_gives_a_right_design_in_a_form_that_can_hold_it(method, lags, key):
+    result, text = designed({"lags": lags}, 0.002, method, settling_time=30)
+    assert key in result.controller
     run = simulate(text, 60)
     assert run["y"].max() <= 1.0501
     assert run["y"][run["t"] >= 30] == pytest.approx(1, abs=0.0201)

@@ -53,20 +53,20 @@ def draw_check(check: RigCheck, path: Path) -> None:
 def _response(axes: Axes, step: StepResponse | None, title: str) -> None:
     axes.set(title=title, xlabel="time (s)")
     if step is None:
-        _say(axes, "grows without bound")
+        _say(axes, "does not settle")
         return
     end = max(1.6 * step.settling_time, step.demand_t[min(8, len(step.demand_t) - 1)])
     shown, moves = step.t <= end, step.demand_t <= end
-    lines = axes.plot(step.t[shown], step.y[shown], color=MEASURED, label="true output")
+    axes.plot(step.t[shown], step.y[shown], color=MEASURED, label="true output")
     if (dots := shown & step.sampled).sum() <= _MOST_DOTS:
-        lines += axes.plot(step.t[dots], step.y[dots], ".", color=MEASURED, label="samples")
+        axes.plot(step.t[dots], step.y[dots], ".", color=MEASURED, label="samples")
+        axes.legend(loc="center right")
     axes.axhline(step.final, color=SETPOINT, linestyle=":", linewidth=0.8)
     axes.set_ylabel("output", color=MEASURED)
     control = axes.twinx()
     control.step(step.demand_t[moves], step.demand[moves], where="post", color=OUTPUT, alpha=0.6)
     control.set_ylabel("controller's demand", color=OUTPUT)
     control.grid(False)
-    axes.legend(handles=lines, loc="center right")
 
 
 def _bode(

@@ -29,7 +29,7 @@ def standard(model, **wanted):
         (PROCESS | {"lags": [30, 10]}, {"terms": "pi"}, (0.875, 35, 0)),
         (PROCESS | {"leads": [-1], "lags": [30, 2]}, {}, (31 / 28, 31, 0)),
         (TANK, {}, (0.5, 40, 0)),
-        (TANK | {"integrators": 2}, {}, (0.025, 80, 20)),
+        (TANK | {"integrators": 2}, {"closed_loop_time": 5}, (0.025, 80, 20)),
         (PROCESS, {"rule": "amigo"}, (1.45, 16.25, 75 / 31.5)),
         (TANK, {"rule": "amigo"}, (0.45, 40, 2.5)),
         (TANK, {"rule": "amigo", "terms": "pi"}, (0.35, 67, 0)),
@@ -60,7 +60,7 @@ def test_each_rule_brings_a_random_process_to_its_setpoint(rule, seed):
     model, period = random_process(seed)
     result, text = designed(model, period, "pid", rule=rule)
     assert simulate(text, 40 * model["lags"][0])["y"][-1] == pytest.approx(1, abs=1e-3)
-    bounds = {"simc": 2.1, "amigo": 1.8, "lambda": 1.5, "optimal": 1.6}
+    bounds = {"simc": 2, "amigo": 1.8, "lambda": 1.5, "optimal": 1.6}
     assert result.analysis.margins.max_sensitivity <= bounds.get(rule, np.inf)
 
 
@@ -101,3 +101,22 @@ def test_a_manual_loop_on_a_slower_device_is_tuned(rule):
     result = design_pid(rig_of(text), rule=rule)
     text = edit_text(text, result.edits | {("loops", "c", "mode"): "auto"})
     assert simulate(text, 200)["y"].max() == pytest.approx(result.analysis.step.peak, abs=0.005)
+
+
+@pytest.mark.parametrize("rule", ["simc", "amigo", "lambda"])
+@pytest.mark.parametrize(
+    "keys",
+    [{}, {"derivative_filter": 0.05}, {"derivative_filter": 0.5}, {"derivative": "four-point"}],
+)
+def test_a_rule_stays_robust_with_the_filters_that_the_loop_has(rule, keys):
+    model, y = (
+        {"gain": 1.1, "lags": [1.5, 0.2], "delay": 0.04},
+        {"filters": {"type": "exponential", "tau": 0.04}},
+    )
+    rig = rig_of(one_loop(pid(1, **keys), model, period=0.02, y=y))
+    assert design_pid(rig, rule=rule).analysis.margins.max_sensitivity <= 2
+
+
+def test_the_loops_derivative_filter_counts_as_delay():
+    rig = rig_of(one_loop(pid(1, derivative_filter=1), PROCESS | {"lags": [30, 10]}))
+    assert design_pid(rig).controller["ki"] == pytest.approx(1 / (2 * 12), rel=1e-4)

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _LEAST_SAMPLES_A_CYCLE = 10
 _COMFORTABLE_SAMPLES_A_CYCLE = 30
 _COSTLY_FILTER_DEG = 10
-_FRAGILE_SENSITIVITY = 2.0
+FRAGILE_SENSITIVITY = 2.0
 _VISIBLE_RIPPLE = 0.03
 _FAR_BEYOND_SPANS = 4
 
@@ -71,7 +71,7 @@ def _stability(loop: "LoopAnalysis") -> Iterator[str]:
         else:
             mend = "more or less gain does not mend it; try `looprig design`"
         yield f"the loop is unstable; {mend}"
-    elif margins.max_sensitivity > _FRAGILE_SENSITIVITY:
+    elif margins.max_sensitivity > FRAGILE_SENSITIVITY:
         yield (
             f"the peak sensitivity of {margins.max_sensitivity:.3g} leaves little room for an "
             "error in the model; 1.2 to 2 is usual"

@@ -1,9 +1,11 @@
 """A loop's PID from a rule, as a table that has been judged on the sampled loop."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import asdict
 
 from looprig.design import rules
+from looprig.design.advice import FRAGILE_SENSITIVITY
 from looprig.design.optimal import DEFAULT_SENSITIVITY, optimal
 from looprig.design.problem import ControllerKeys, Design, Problem
 from looprig.design.process import Process, process_of
@@ -22,12 +24,16 @@ _RULES: dict[str, Callable[[Problem, Process], Iterator[rules.Gains]]] = {
 
 def tune(problem: Problem) -> Design:
     rule = problem.wanted.pid_rule
-    bound = problem.wanted.max_sensitivity or DEFAULT_SENSITIVITY
+    bound = _bound(problem, rule)
+    stable = []
     for gains in _RULES[rule](problem, process_of(problem.plant)):
         design = problem.trial(_keys(problem, gains))
-        analysis = design.analysis
-        if analysis.stable and (rule != "optimal" or analysis.margins.max_sensitivity <= bound):
-            return design
+        if design.analysis.stable:
+            if design.analysis.margins.max_sensitivity <= bound:
+                return design
+            stable.append(design)
+    if stable and rule != "optimal":
+        return min(stable, key=lambda design: design.analysis.margins.max_sensitivity)
     if rule == "optimal":
         raise InputError(f"no PID was found with a peak sensitivity within {bound:g}; raise it")
     mends = {
@@ -39,6 +45,13 @@ def tune(problem: Problem) -> Design:
         f"the rule {rule} gives an unstable loop on this plant; "
         f"{mends.get(rule, '')}use --rule optimal"
     )
+
+
+def _bound(problem: Problem, rule: str) -> float:
+    """On the peak sensitivity. A rule that is free to choose its speed must give a robust loop."""
+    if rule == "optimal":
+        return problem.wanted.max_sensitivity or DEFAULT_SENSITIVITY
+    return FRAGILE_SENSITIVITY if rule in ("simc", "lambda") else math.inf
 
 
 def _keys(problem: Problem, gains: rules.Gains) -> ControllerKeys:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -46,19 +46,21 @@ def simc(problem: Problem, process: Process) -> Iterator[Gains]:
         derivative = not order or process.resonant or lags[-1] > delay
     if not order and not derivative:
         raise InputError("a PI cannot hold a plant that integrates twice; use --terms pid")
+    process = _with_derivative(problem, process) if derivative else process
     gain, lags, delay = process.reduced(order - (not derivative))
-    time = delay + (problem.wanted.closed_loop_time or _quickest(problem, delay))
-    if process.resonant and derivative and not process.integrators:
-        yield _cancelling(process, time)
-        return
-    # In series form: (kc + ki/s)·(td·s + 1).
-    if process.integrators:
-        kc = 1 / (gain * time * (1 if order else 4 * time))
-        ki = kc / (4 * time)
-    else:
-        kc, ki = lags[0] / (gain * time), max(1, lags[0] / (4 * time)) / (gain * time)
-    td = 4 * time if not order else lags[-1] if derivative else 0.0
-    yield Gains.ideal(kc + ki * td, ki, kc * td, time)
+    for wanted in _closed_loop_times(problem, _quickest(problem, delay)):
+        time = wanted + delay
+        if process.resonant and derivative and not process.integrators:
+            yield _cancelling(process, time)
+            continue
+        # In series form: (kc + ki/s)·(td·s + 1).
+        if process.integrators:
+            kc = 1 / (gain * time * (1 if order else 4 * time))
+            ki = kc / (4 * time)
+        else:
+            kc, ki = lags[0] / (gain * time), max(1, lags[0] / (4 * time)) / (gain * time)
+        td = 4 * time if not order else lags[-1] if derivative else 0.0
+        yield Gains.ideal(kc + ki * td, ki, kc * td, time)
 
 
 def lambda_rule(problem: Problem, process: Process) -> Iterator[Gains]:
@@ -67,37 +69,48 @@ def lambda_rule(problem: Problem, process: Process) -> Iterator[Gains]:
     derivative = problem.wanted.derivative
     if derivative is None:
         derivative = process.resonant and not process.integrators
+    process = _with_derivative(problem, process) if derivative else process
     gain, lags, delay = process.reduced(1 + derivative - process.integrators)
     own = 0.0 if process.integrators or not process.lags else max(lags[0], abs(process.lags[0]))
-    wanted = problem.wanted.closed_loop_time or max(own, 3 * _quickest(problem, delay))
-    if derivative and not process.integrators:
-        yield _cancelling(process, wanted + delay)
-    elif process.integrators:
-        ki, ti, td = 1 / (gain * (wanted + delay) ** 2), 2 * wanted + delay, sum(lags)
-        yield Gains.ideal(ki * (ti + td), ki, ki * ti * td, wanted)
-    else:
-        yield Gains(lags[0] / (gain * (wanted + delay)), 1 / (gain * (wanted + delay)))
+    for wanted in _closed_loop_times(problem, max(own, 3 * _quickest(problem, delay))):
+        if derivative and not process.integrators:
+            yield _cancelling(process, wanted + delay)
+        elif process.integrators:
+            ki, ti, td = 1 / (gain * (wanted + delay) ** 2), 2 * wanted + delay, sum(lags)
+            yield Gains.ideal(ki * (ti + td), ki, ki * ti * td, wanted)
+        else:
+            yield Gains(lags[0] / (gain * (wanted + delay)), 1 / (gain * (wanted + delay)))
 
 
 def amigo(problem: Problem, process: Process) -> Iterator[Gains]:
     """Åström and Hägglund's rule, which aims at a peak sensitivity of 1.4."""
     _require_stable(process, 1)
+    yield from _as_asked(
+        problem, _amigo_pid(_with_derivative(problem, process)), _amigo_pi(process)
+    )
+
+
+def _amigo_pid(process: Process) -> Gains:
     gain, lags, delay = process.reduced(1 - process.integrators)
     if process.integrators:
-        pid = Gains.standard(0.45 / (gain * delay), 8 * delay, delay / 2)
-        pi = Gains.standard(0.35 / (gain * delay), 13.4 * delay)
-    else:
-        (lag,) = lags
-        pid = Gains.standard(
-            (0.2 + 0.45 * lag / delay) / gain,
-            (0.4 * delay + 0.8 * lag) / (delay + 0.1 * lag) * delay,
-            0.5 * delay * lag / (0.3 * delay + lag),
-        )
-        pi = Gains.standard(
-            (0.15 + (0.35 - delay * lag / (delay + lag) ** 2) * lag / delay) / gain,
-            0.35 * delay + 13 * delay * lag**2 / (lag**2 + 12 * delay * lag + 7 * delay**2),
-        )
-    yield from _as_asked(problem, pid, pi)
+        return Gains.standard(0.45 / (gain * delay), 8 * delay, delay / 2)
+    (lag,) = lags
+    return Gains.standard(
+        (0.2 + 0.45 * lag / delay) / gain,
+        (0.4 * delay + 0.8 * lag) / (delay + 0.1 * lag) * delay,
+        0.5 * delay * lag / (0.3 * delay + lag),
+    )
+
+
+def _amigo_pi(process: Process) -> Gains:
+    gain, lags, delay = process.reduced(1 - process.integrators)
+    if process.integrators:
+        return Gains.standard(0.35 / (gain * delay), 13.4 * delay)
+    (lag,) = lags
+    return Gains.standard(
+        (0.15 + (0.35 - delay * lag / (delay + lag) ** 2) * lag / delay) / gain,
+        0.35 * delay + 13 * delay * lag**2 / (lag**2 + 12 * delay * lag + 7 * delay**2),
+    )
 
 
 def ziegler_nichols(problem: Problem, process: Process) -> Iterator[Gains]:
@@ -144,6 +157,21 @@ def pole_matching(problem: Problem, process: Process) -> Iterator[Gains]:
     top = (plant[0] * closed - np.convolve(plant, [lag, 1, 0]))[2:] / gain
     kp = top[1] - top[2] * lag
     yield Gains(kp, top[2], top[0] - kp * lag, lag)
+
+
+def _with_derivative(problem: Problem, process: Process) -> Process:
+    """The rules assume an ideal derivative, so what the loop's own one lags counts as delay."""
+    table = problem.present_pid
+    lag = (table.derivative_filter or 0.0) + (
+        table.derivative == "four-point"
+    ) * problem.plant.period
+    return replace(process, delay=process.delay + lag)
+
+
+def _closed_loop_times(problem: Problem, usual: float) -> list[float]:
+    """The one that is asked for, or the rule's own and then ever longer ones."""
+    asked = problem.wanted.closed_loop_time
+    return [asked] if asked else [usual * 1.25**step for step in range(16)]
 
 
 def _quickest(problem: Problem, delay: float) -> float:

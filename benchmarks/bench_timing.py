@@ -22,8 +22,10 @@ Rounds = list[np.ndarray]
 
 
 def without_privileges() -> list[str]:
-    drop = ["setpriv", "--bounding-set=-sys_nice,-ipc_lock"] if os.geteuid() == 0 else []
-    return [*drop, "prlimit", "--rtprio=0"]
+    """Root keeps its files, but loses its capabilities and the right to keep the CPUs awake."""
+    hide = 'mount --bind -o ro,nodev /dev/null /dev/cpu_dma_latency; exec "$@"'
+    as_root = ["unshare", "--mount", "sh", "-c", hide, "sh", "setpriv", "--bounding-set=-all"]
+    return [*(as_root if os.geteuid() == 0 else []), "prlimit", "--rtprio=0"]
 
 
 class Ours:

@@ -50,9 +50,11 @@ def test_ticks_go_on_when_every_wake_up_is_periods_late():
     assert 0 < max(lateness) < 0.001
 
 
-def test_the_spin_leaves_most_of_a_short_period_free():
-    *_, clock = run(100e-6, [0] * 100, oversleep=0)
-    assert sum(clock.naps) > 0.5 * 100 * 100e-6
+@pytest.mark.parametrize(("period", "busy"), [(100e-6, 0), (100e-6, 70e-6), (1e-3, 850e-6)])
+def test_it_sleeps_more_than_the_twentieth_that_linux_demands(period, busy):
+    ticks, *_, clock = run(period, [busy] * 100, oversleep=0)
+    assert ticks[-1] == 99
+    assert sum(clock.naps) > 0.07 * 100 * period
 
 
 def test_a_long_period_is_waited_for_in_short_naps():

@@ -6,14 +6,17 @@ import sys
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 PRIORITY = 80
 _MCL_CURRENT = 1
 _PR_SET_TIMERSLACK = 29
+# Keeping the CPUs awake costs power, which only a fast loop is worth.
+_AWAKE_UP_TO_S = 0.01
 
 
-def request_realtime() -> dict[str, dict[str, object]]:
+def request_realtime(period: float) -> dict[str, dict[str, object]]:
     """Apply what is granted to the calling thread. Says of each part whether it was, or why not."""
     report: dict[str, dict[str, object]] = {}
     requests: dict[str, Callable[[], str]] = {
@@ -22,6 +25,8 @@ def request_realtime() -> dict[str, dict[str, object]]:
         "locked_memory": _lock_memory,
         "timer_slack": _remove_timer_slack,
     }
+    if period <= _AWAKE_UP_TO_S:
+        requests["cpus_awake"] = _keep_cpus_awake
     for name, request in requests.items():
         try:
             report[name] = {"granted": True, "detail": request()}
@@ -73,6 +78,12 @@ if sys.platform == "linux":
         _call_libc("prctl", _PR_SET_TIMERSLACK, 1, 0, 0, 0)
         return "1 ns"
 
+    @cache
+    def _keep_cpus_awake() -> str:
+        # The request lasts while the file is open, which is to the end of the process.
+        os.write(os.open("/dev/cpu_dma_latency", os.O_WRONLY), bytes(4))
+        return "no idle states"
+
     def _call_libc(name: str, *arguments: int) -> None:
         function = getattr(ctypes.CDLL(None, use_errno=True), name)
         if function(*map(ctypes.c_ulong, arguments)) != 0:
@@ -87,3 +98,4 @@ else:
         raise OSError("only Linux has it")
 
     _request_priority = _pin_to_a_cpu = _lock_memory = _remove_timer_slack = _unavailable
+    _keep_cpus_awake = _unavailable

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import Final
 
 _SPIN_S: Final = 200e-6
-# Linux throttles a real-time task that never sleeps, so the spin leaves most of a period free.
-_SPIN_SHARE: Final = 0.4
+# Linux throttles a real-time task that sleeps less than 5 % of the time.
+_LEAST_SLEEP_SHARE: Final = 0.15
 # A long wait is cut into naps, so that whoever waits can show that it is alive, and be stopped.
 _LONGEST_NAP_S: Final = 0.05
 
@@ -22,7 +22,7 @@ class Scheduler:
         self._period = period
         self._now = now
         self._sleep = sleep
-        self._spin = min(_SPIN_S, _SPIN_SHARE * period)
+        self._least_nap = _LEAST_SLEEP_SHARE * period
         self._origin = 0.0
         self._next = -1
 
@@ -30,13 +30,14 @@ class Scheduler:
         """Wait for the next tick. False after a nap that has not reached it yet."""
         now = self._now()
         if self._next < 0:
-            self._origin = now + self._spin
+            self._origin = now + min(_SPIN_S, self._period)
             self._next = 0
         elif self._next == self.tick:
             # After an overrun, wait for the next deadline instead of running late at once.
             self._next = max(self.tick + 1, int((now - self._origin) / self._period) + 1)
         deadline = self._origin + self._next * self._period
-        nap = deadline - now - self._spin
+        left = deadline - now
+        nap = max(left - _SPIN_S, min(self._least_nap, left / 2))
         if nap > _LONGEST_NAP_S:
             self._sleep(min(_LONGEST_NAP_S, nap - _LONGEST_NAP_S / 2))
             return False

@@ -76,7 +76,7 @@ class _LoopProcess:
             gc.collect()
             gc.freeze()
             gc.disable()
-            self._supervisor.send(Started(request_realtime()))
+            self._supervisor.send(Started(request_realtime(rig.period)))
             completed = ticker.run(orders.ticks)
         except BaseException as error:
             failure = describe_crash(error)

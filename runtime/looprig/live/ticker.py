@@ -87,7 +87,7 @@ class Ticker:
             gc.collect()
         if self._channels.vitals.demoted:
             self._channels.vitals.demoted = False
-            request_realtime()
+            request_realtime(self._engine.period)
 
     def _obey(self, tick: int) -> None:
         while self.inbox:

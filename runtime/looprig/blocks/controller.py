@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Final, SupportsFloat
 
+from looprig.blocks.finite import HIGHEST, LOWEST
 from looprig.errors import InputError
 from looprig.native import mypyc_attr
 
@@ -19,16 +20,16 @@ class Controller:
     """
 
     def __init__(self) -> None:
-        self._low = -math.inf
-        self._high = math.inf
+        self._low = LOWEST
+        self._high = HIGHEST
         self._output = 0.0
         self._started = False
 
     def stand_alone(self, limits: Sequence[SupportsFloat | None] | None, initial: float) -> None:
         """Give ``step`` its limits, and the output that it starts from."""
         low, high = (None, None) if limits is None else (limits[0], limits[1])
-        self._low = -math.inf if low is None else float(low)
-        self._high = math.inf if high is None else float(high)
+        self._low = LOWEST if low is None else max(float(low), LOWEST)
+        self._high = HIGHEST if high is None else min(float(high), HIGHEST)
         if not self._low < self._high:
             raise InputError(f"limits must be (low, high) with low below high, but are {limits}")
         if not math.isfinite(initial):
@@ -37,20 +38,17 @@ class Controller:
 
     def step(self, setpoint: float, measurement: float) -> float:
         """The next output, within the limits. On NaN or infinity it holds the last one."""
-        if not -math.inf < setpoint - measurement < math.inf:
+        if not LOWEST <= setpoint - measurement <= HIGHEST:
             return self._output
         if not self._started:
             self._started = True
             self.start(measurement, self._output)
         output = self.update(setpoint, measurement, 1.0)
-        if not -math.inf < output < math.inf:
-            self.reset(setpoint, measurement, self._output)
-            return self._output
-        if output > self._high:
-            output = self._high
-            self.track(output)
-        elif output < self._low:
-            output = self._low
+        if not self._low <= output <= self._high:
+            if not LOWEST <= output <= HIGHEST:
+                self.reset(setpoint, measurement, self._output)
+                return self._output
+            output = self._high if output > self._high else self._low
             self.track(output)
         self._output = output
         return output

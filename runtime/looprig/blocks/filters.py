@@ -6,6 +6,7 @@ from operator import index
 from typing import SupportsIndex
 
 from looprig.blocks.delays import DelayLine
+from looprig.blocks.finite import HIGHEST, LOWEST
 from looprig.blocks.forms import Realisation
 from looprig.blocks.plans import RealisationPlan
 from looprig.errors import InputError
@@ -19,7 +20,7 @@ class Filter:
 
     def step(self, sample: float) -> float:
         """The filtered value. NaN or infinity gives NaN, and changes no state."""
-        if not -math.inf < sample < math.inf:
+        if not LOWEST <= sample <= HIGHEST:
             return math.nan
         if not self._started:
             self.rest(sample)
@@ -155,7 +156,7 @@ class Median(Filter):
 
 
 class LinearFilter(Filter):
-    """Any difference equation. ``looprig.lti.plan_filter`` makes its plan."""
+    """Any difference equation. ``lti.realisation`` makes its plan."""
 
     def __init__(self, plan: RealisationPlan) -> None:
         super().__init__()

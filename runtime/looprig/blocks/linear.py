@@ -9,7 +9,7 @@ from looprig.blocks.plans import RealisationPlan
 
 
 class LinearController(Controller):
-    """A realisation that acts on the error. ``looprig.lti.plan_controller`` makes its plan."""
+    """A realisation that acts on the error. ``lti.realisation`` makes its plan."""
 
     def __init__(self, plan: RealisationPlan, period: float, fade: float | None = None) -> None:
         super().__init__()

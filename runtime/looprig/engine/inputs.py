@@ -1,14 +1,11 @@
 """An input: from a raw sample to a filtered measurement."""
 
 import math
-import sys
-from typing import Final
 
 from looprig.blocks.filters import Filter
+from looprig.blocks.finite import HIGHEST, LOWEST
 from looprig.blocks.scale import Scale
 from looprig.engine.journal import Fault
-
-_LARGEST: Final = sys.float_info.max
 
 
 class Input:
@@ -31,8 +28,8 @@ class Input:
         self._row = row
         self._column = column
         self._scale = scale
-        self._low = -_LARGEST if valid is None else valid[0]
-        self._high = _LARGEST if valid is None else valid[1]
+        self._low = LOWEST if valid is None else valid[0]
+        self._high = HIGHEST if valid is None else valid[1]
         self._filters = filters
 
     def accept(self, raw: float) -> bool:

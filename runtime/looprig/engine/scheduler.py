@@ -30,7 +30,7 @@ class Scheduler:
         """Wait for the next tick. False after a nap that has not reached it yet."""
         now = self._now()
         if self._next < 0:
-            self._origin = now + min(_SPIN_S, self._period)
+            self._origin = now
             self._next = 0
         elif self._next == self.tick:
             # After an overrun, wait for the next deadline instead of running late at once.

@@ -4,10 +4,8 @@ Every function that takes a system also takes one of scipy.signal or python-cont
 """
 
 from looprig.lti.connections import feedback, parallel, series
-from looprig.lti.equation import DifferenceEquation
 from looprig.lti.frequencies import Mode, alias, hold_response, mode_of
 from looprig.lti.inversion import PartialFractions, final_value, partial_fractions
-from looprig.lti.realisation import plan_controller, plan_filter, plan_rst
 from looprig.lti.rounding import Rounded, root_sensitivity, round_coefficients
 from looprig.lti.sampling import discretise, from_w_plane, modified_z, to_w_plane
 from looprig.lti.systems import StateSpace, as_state_space, as_system, as_transfer_function
@@ -15,7 +13,6 @@ from looprig.lti.tables import JuryTable, RouthArray, jury, routh
 from looprig.lti.transfer import DiscreteTransferFunction, TransferFunction
 
 __all__ = [
-    "DifferenceEquation",
     "DiscreteTransferFunction",
     "JuryTable",
     "Mode",
@@ -38,9 +35,6 @@ __all__ = [
     "modified_z",
     "parallel",
     "partial_fractions",
-    "plan_controller",
-    "plan_filter",
-    "plan_rst",
     "root_sensitivity",
     "round_coefficients",
     "routh",

@@ -106,6 +106,13 @@ def test_when_the_outer_loop_fails_the_inner_output_goes_safe_until_it_recovers(
     assert rows["level"][-1] == pytest.approx(10, abs=1e-3)
 
 
+def test_the_outer_loop_does_not_wind_up_while_the_inner_controller_demands_nan(tmp_path):
+    (tmp_path / "law.py").write_text("class Law:\n    def step(self, r, y): return float('nan')")
+    law = 'type = "python", class = "law.py:Law"'
+    bench = Workbench(cascade().replace('type = "pid", kp = 1, ki = 1', law))
+    assert bench.last(2000)["inner.setpoint"] == pytest.approx(bench.last(1000)["inner.setpoint"])
+
+
 def test_a_slow_loop_runs_on_its_own_ticks_and_integrates_over_its_own_period():
     run = simulate(cascade(outer="period = 0.5"), 5)
     wanted = run["inner.setpoint"].reshape(-1, 5)
@@ -167,3 +174,20 @@ def test_a_bad_feedforward_input_neither_stops_nor_bumps_the_loop():
     assert (rows["c.mode"] == AUTO).all()
     assert rows["u"] == pytest.approx(10)
     assert bench.run(3, y=0.0, d=5.0)["u"] == pytest.approx(10)
+
+
+def test_dropouts_of_a_feedforward_input_leave_the_feedback_alone():
+    clean, gappy = (disturbed({"input": "d", "gain": 10}) for _ in range(2))
+    for bench in (clean, gappy):
+        bench.run(1)
+        bench.set({"c.setpoint": 5})
+    for _ in range(20):
+        assert gappy.last(1, d=math.nan)["u"] == clean.last(1)["u"]
+        assert gappy.last(1)["u"] == clean.last(1)["u"]
+
+
+def test_what_a_feedforward_input_moved_in_a_short_gap_fades_in():
+    bench = disturbed({"input": "d", "gain": 10})
+    bench.run(3, y=0.0, d=0.0)
+    bench.run(3, y=0.0, d=math.nan)
+    assert bench.run(99, y=0.0, d=4.0)["u"] == pytest.approx(40 - 30 * np.exp(-np.arange(99) / 50))

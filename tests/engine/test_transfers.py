@@ -110,3 +110,39 @@ def test_the_bias_is_the_operating_point_and_never_the_read_back(controller):
     point = {"measurement": 45, "output": 7}
     run = simulate(one_loop(controller, DEAF, plant=WARM, setpoint=50, operating_point=point), 1)
     assert run["u"] == pytest.approx(7)
+
+
+@pytest.mark.parametrize(
+    "controller",
+    [
+        {"type": "rst", "r": [1, -1], "s": [88.05, -168, 80], "t": [0.05]},
+        *({"type": "difference", "b": [88.05, -168, 80], "a": [1, -1], "form": f} for f in FORMS),
+        *({"type": "difference", "b": [88, -80], "form": f} for f in FORMS),
+    ],
+)
+def test_on_a_moving_measurement_a_difference_equation_transfers_as_its_pid_does(controller):
+    def outputs(law):
+        return from_manual(law, 6, {"gain": 1, "lags": [20, 2]})["u"]
+
+    ki = 0 if controller.get("b") == [88, -80] else 0.5
+    assert outputs(controller) == pytest.approx(outputs(pid(8, ki=ki, kd=8, derivative_filter=0)))
+
+
+def test_an_unstable_controller_transfers_from_rest():
+    run = from_manual({"type": "difference", "b": [1], "a": [1, -2]}, 6, {"gain": 1, "lags": [20]})
+    rest = run["y"][50] - 40
+    assert run["u"][50] == pytest.approx(30)
+    assert run["u"][51] == pytest.approx(40 - run["y"][51] + 2 * rest + (30 - rest) * np.exp(-0.02))
+
+
+def test_ti_can_be_ramped_from_a_controller_without_proportional_action():
+    ramp = [(1, {"c.kp": 2, "c.ti": 10}, 2)]
+    run = simulate(one_loop(pid(0, ki=0.5), DEAF, schedule=ramp), 4)
+    assert run["u"][-1] - run["u"][-2] == pytest.approx(0.02)
+
+
+@pytest.mark.parametrize("hold", ["first", "slewing"])
+def test_going_to_manual_stops_a_hold_where_it_is(hold):
+    text = one_loop(pid(2, ki=1), DEAF, u={"hold": hold}, schedule=[(2, {"c.mode": "manual"})])
+    run = simulate(text.replace("setpoint =", "period = 0.5\nsetpoint ="), 3)
+    assert set(run["u"][20:]) == {run["u"][19]}

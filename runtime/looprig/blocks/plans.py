@@ -29,3 +29,5 @@ class RealisationPlan:
     # An integrating realisation can rest at any output; another only at dc_gain times its input.
     integrating: bool
     dc_gain: float
+    # Whether a transfer runs it over the past samples, rather than resting it on the last.
+    replayable: bool = False

@@ -1,27 +1,48 @@
 """Feedforward from a measured disturbance."""
 
+import math
+
 from looprig.blocks.filters import Filter
 from looprig.engine.inputs import Input
 
 
 class Feedforward:
-    """A filtered input, added to a loop's demand. It keeps its value while the input is bad."""
+    """A filtered input, added to a loop's demand. It keeps its value while the input is bad.
 
-    def __init__(self, source: Input, reference: float, shaping: Filter) -> None:
+    A gap of up to ``patience`` samples is bridged: one period's share of the move comes at once,
+    and the rest fades in. After a longer one, feedback has taken over, and the loop transfers.
+    """
+
+    def __init__(
+        self, source: Input, reference: float, shaping: Filter, patience: int, fade: float
+    ) -> None:
         self.value = 0.0
         self._source = source
         self._reference = reference
         self._shaping = shaping
-        self._live = False
+        self._patience = patience
+        self._fade = fade
+        self._gap = patience + 1
+        self._shaped = 0.0
+        self._unseen_move = 0.0
 
     def advance(self) -> bool:
         """Take the newest sample. True when the value jumped because the input came back."""
-        value = self._shaping.step(self._source.filtered - self._reference)
-        if value - value != 0.0:
+        sample = self._source.filtered - self._reference
+        jumped = self._gap > self._patience
+        if jumped:
             self._shaping.restart()
-            self._live = False
+        shaped = self._shaping.step(sample)
+        if shaped - shaped != 0.0:
+            # A filter that overflowed on a good sample must start anew.
+            self._gap += 1 if math.isnan(sample) else self._patience + 1
             return False
-        came_back = not self._live
-        self._live = True
-        self.value = value
-        return came_back
+        if jumped:
+            self._unseen_move = 0.0
+        elif self._gap:
+            self._unseen_move += (shaped - self._shaped) * self._gap / (self._gap + 1)
+        self._gap = 0
+        self._shaped = shaped
+        self.value = shaped - self._unseen_move
+        self._unseen_move *= self._fade
+        return jumped

@@ -231,6 +231,8 @@ class Loop:
     def _run_manually(self, tick: int) -> None:
         if self.manual != self.manual:
             self.manual = self.sink.present()
+            # A hold would otherwise carry the last move on.
+            self.sink.freeze()
         self.sink.command(self.manual, tick)
         self._stand_by(MANUAL)
         self._row[self._column + 1] = self.manual

@@ -113,7 +113,9 @@ class Settings:
         if key == "manual":
             stale = loop.automatic or math.isnan(loop.manual)
             return loop.sink.present() if stale else loop.manual
-        return cast(PID, loop.controller).tuning.gain(key)
+        gain = cast(PID, loop.controller).tuning.gain(key)
+        # While kp is 0 there is no ti to ramp from.
+        return math.inf if key == "ti" and gain == 0.0 else gain
 
     def _set(self, target: str, key: str, value: float, tick: int) -> None:
         loop = self._loops.get(target)

@@ -3,7 +3,7 @@
 All four share their response, their anti-windup and their state at rest, up to rounding.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,8 @@ from looprig.lti.roots import conjugate_groups, expand, leja_order, pad
 from looprig.lti.windup import Windup, analyse_controller, analyse_filter
 
 FORMS = ("direct", "canonical", "series", "parallel")
+# A transfer replays past samples inside the tick, which a higher order would hold up.
+_REPLAYED_ORDER = 32
 
 # A value at rest is linear in the realisation's input and output. These are its two unit cases.
 _BY_INPUT = np.array([1.0, 0.0])
@@ -39,7 +41,8 @@ class _Stage:
 def plan_controller(equation: DifferenceEquation, form: str = "series") -> RealisationPlan:
     """The plan for a ``LinearController``, anti-windup included."""
     equation = equation.without_cancelled_integrators()
-    return _plan(equation, analyse_controller(equation), form)
+    windup = analyse_controller(equation)
+    return replace(_plan(equation, windup, form), replayable=_replayable(equation, windup))
 
 
 def plan_filter(equation: DifferenceEquation, form: str = "series") -> RealisationPlan:
@@ -51,9 +54,17 @@ def plan_filter(equation: DifferenceEquation, form: str = "series") -> Realisati
 def plan_rst(r: ArrayLike, s: ArrayLike) -> RealisationPlan:
     """The plan of 1/R for an ``RstController``, with the anti-windup of S/R."""
     feedback = DifferenceEquation.from_coefficients(s, r).without_cancelled_integrators()
-    return _plan(
-        DifferenceEquation.from_coefficients([1], r), analyse_controller(feedback), "direct"
-    )
+    windup = analyse_controller(feedback)
+    plan = _plan(DifferenceEquation.from_coefficients([1], r), windup, "direct")
+    return replace(plan, replayable=_replayable(feedback, windup))
+
+
+def _replayable(equation: DifferenceEquation, windup: Windup) -> bool:
+    """Whether it has a memory besides one integrator, and that memory dies away."""
+    order = max(len(equation.a), len(equation.numerator)) - 1
+    if len(windup.integrators) > 1 or not len(windup.integrators) < order <= _REPLAYED_ORDER:
+        return False
+    return bool((abs(_without(equation.poles, windup.integrators)) < 1 - 1e-6).all())
 
 
 def _plan(equation: DifferenceEquation, windup: Windup, form: str) -> RealisationPlan:

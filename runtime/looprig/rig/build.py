@@ -130,6 +130,8 @@ class _Parts:
             if cascade
             else self.outputs[table.output]
         )
+        patience = _PATIENCE_PERIODS * period if table.patience is None else table.patience
+        fade = fade_factor(period, table.fade)
         feedforward = None
         if table.feedforward:
             shaping = DifferenceEquation.from_coefficients(*table.feedforward.coefficients(period))
@@ -137,11 +139,12 @@ class _Parts:
                 self.inputs[table.feedforward.input],
                 table.feedforward.reference,
                 LinearFilter(plan_filter(shaping, "canonical")),
+                rig.ticks(patience) // every,
+                fade,
             )
         point = table.operating_point
         low, high = limits_of(rig, name)
         setpoint = point.measurement if table.setpoint is None else table.setpoint
-        patience = _PATIENCE_PERIODS * period if table.patience is None else table.patience
         self.loops[name] = Loop(
             Fault(self.journal, name),
             self.row,
@@ -158,7 +161,7 @@ class _Parts:
             bumpless_start=table.start == "bumpless",
             patience_ticks=rig.ticks(patience),
             operating_point=(point.measurement, point.output),
-            fade=fade_factor(period, table.fade),
+            fade=fade,
             feedforward=feedforward,
         )
         self.loops[name].drives_a_loop = cascade

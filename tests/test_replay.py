@@ -39,7 +39,15 @@ def tamper(folder, column, row):
         ]
     ),
     device=st.sampled_from([{}, {"period": 0.3}, {"io": "background"}]),
-    trip=st.sampled_from([{"above": 120}, {"above": 60, "for": 0.3}, None]),
+    trip=st.sampled_from(
+        [
+            {"above": 120},
+            {"above": 60, "for": 0.3},
+            {"above": 35, "for": 2},
+            {"no_response": {"for": 0.5, "change": 50}},
+            None,
+        ]
+    ),
     seed=st.integers(0, 99),
 )
 def test_a_simulation_replays_whatever_befell_it(output, device, trip, seed):
@@ -88,6 +96,20 @@ def test_another_controller_differs_from_the_tick_on_which_it_acts():
     rig.write_text(rig.read_text().replace('"c.kp" = 4', '"c.kp" = 4.001'))
     first = replay_run("run").differences[0]
     assert (first.tick, first.column) == (30, "u")
+
+
+@pytest.mark.parametrize("lasting", [0, 0.3])
+@pytest.mark.parametrize("edited", [0.5, 0.9])
+def test_another_trip_level_differs_where_either_fires(edited, lasting):
+    dropout = faults({"target": "y", "kind": "dropout", "at": 0.1, "for": 0.1})
+    sensor = {"valid": [-9, 9], "trip": {"above": 0.7, "for": lasting}}
+    run = simulate(one_loop(pid(1, ti=1), LAG, y=sensor, more=dropout), 5, out="run")
+    assert replay_run("run").identical
+    rig = Path("run/rig.toml")
+    rig.write_text(rig.read_text().replace("above = 0.7", f"above = {edited}"))
+    first = replay_run("run").differences[0]
+    crossing = np.argmax(run["y"] > min(edited, 0.7))
+    assert (first.tick, first.column) == (crossing + round(lasting * 10), "u")
 
 
 def test_python_files_are_found_by_the_rig_or_in_the_run_and_plants_need_none():

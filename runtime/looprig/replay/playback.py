@@ -1,4 +1,4 @@
-"""An engine whose devices, operator and trips are played from a run's log."""
+"""An engine whose devices and operator are played from a run's log."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -6,9 +6,9 @@ from collections.abc import Iterable, Sequence
 from looprig.engine.commands import Command
 from looprig.engine.driver import DeviceSetup, Driver
 from looprig.engine.journal import TRACE
-from looprig.engine.port import Port
 from looprig.errors import WriteRefusedError
 from looprig.log.run import Event
+from looprig.replay.tripper import Tripper
 from looprig.rig.assembly import simulated_devices
 from looprig.rig.build import build_engine
 from looprig.rig.model import Rig
@@ -24,19 +24,15 @@ class Playback:
         self.failing: set[str] = set()
         self._rig = rig
         self._before: dict[int, list[Event]] = defaultdict(list)
-        self._trips_at: dict[int, list[Event]] = defaultdict(list)
         drivers = {name: _Device(d.setup, self, rig.columns()) for name, d in rig.devices.items()}
         engine = self._engine = build_engine(rig, drivers, simulated_devices(rig, hardware), None)
-        # A trip may judge a sample that the log has as bad, so trips fire when the log says.
-        self._trips = {trip.name: trip for trip in engine.trips}
-        engine.trips = []
-        engine.ports.append(Port(engine.journal, _Tripper(self), 1, [], []))
+        self._tripper = Tripper(rig, engine)
         starts = {}
         for event in events:
             if event["kind"] == TRACE and "start" in event:
                 starts[event["name"]] = float(event["start"])
             elif event["kind"] == "trip":
-                self._trips_at[event["tick"]].append(event)
+                self._tripper.logged[event["tick"], event["name"]] = str(event["reason"])
             elif event["kind"] in (TRACE, "reset") or self._is_live_command(event):
                 self._before[event["tick"]].append(event)
         engine.begin(starts)
@@ -50,11 +46,6 @@ class Playback:
         self._engine.journal.pending.clear()
         return self._engine.packed_row()
 
-    def fire_trips(self, tick: int) -> None:
-        for event in self._trips_at.pop(tick, ()):
-            if event["name"] in self._trips:
-                self._engine.fire(self._trips[event["name"]], tick, event["reason"])
-
     def _is_live_command(self, event: Event) -> bool:
         """The schedule comes from the rig file."""
         live = event["kind"] == "command" and event.get("source") != "schedule"
@@ -62,6 +53,7 @@ class Playback:
 
     def _apply(self, event: Event, tick: int) -> None:
         if event["kind"] == "reset":
+            self._tripper.unlatch()
             self._engine.reset(tick)
         elif event["kind"] == "command":
             names = SettableNames(self._rig)
@@ -94,15 +86,3 @@ class _Device(Driver):
             refused = [n for n, channel in enumerate(self.setup.outputs) if channel.name in failing]
             if refused:
                 raise WriteRefusedError("so the log says", refused)
-
-
-class _Tripper(Driver):
-    """The last device to be read, which is the moment in a tick at which trips fire."""
-
-    def __init__(self, playback: Playback) -> None:
-        super().__init__(DeviceSetup("(trips)", None, (), (), 0.0, 0.0, 0.0))
-        self._playback = playback
-
-    def read(self, tick: int) -> list[float]:
-        self._playback.fire_trips(tick)
-        return []

@@ -1,5 +1,6 @@
 """Whether a rig's loops are stable. This much is quick enough to precede a run."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -59,14 +60,19 @@ def _has_hidden_growth(model: LoopModel) -> bool:
     return bool((abs(find_poles(rest, count_only=True).values) > _GROWS).any())
 
 
+def unstable_loops(rig: Rig, names: Iterable[str]) -> list[str]:
+    """Those of these loops that can be analysed, and prove unstable."""
+    unstable = []
+    for name in names:
+        with suppress(NotAnalysableError):
+            if not judge(rig, name).stable:
+                unstable.append(name)
+    return unstable
+
+
 def require_stable(rig: Rig) -> None:
     """Refuse a rig that would run a loop in auto which its own plants show to be unstable."""
-    unstable = []
-    for name in rig.loops:
-        with suppress(NotAnalysableError):
-            if runs_in_auto(rig, name) and not judge(rig, name).stable:
-                unstable.append(name)
-    if unstable:
+    if unstable := unstable_loops(rig, [name for name in rig.loops if runs_in_auto(rig, name)]):
         subject = "the loops {} are" if len(unstable) > 1 else "the loop {} is"
         raise LooprigError(
             f"by the rig's plants, {subject.format(', '.join(unstable))} unstable, so nothing was "

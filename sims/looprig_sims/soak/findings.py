@@ -42,5 +42,7 @@ class Outcome:
     complete: bool = True
     breaches: list[Breach] = field(default_factory=list)
     measures: list[Measure] = field(default_factory=list)
+    # The loops that analysis finds unstable, in a run that passed all the same.
+    doubted: list[str] = field(default_factory=list)
     # Where a run in real time is recorded.
     folder: str | None = None

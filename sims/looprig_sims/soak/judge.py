@@ -11,6 +11,7 @@ from looprig.rig.model import Rig
 from looprig_sims.soak.findings import ROWS_ON_EACH_SIDE, Breach, Measure, Outcome
 from looprig_sims.soak.growth import Growth
 from looprig_sims.soak.limits import Expectation, OutputBounds
+from looprig_sims.soak.stability import judge_stability
 
 # Checks cost much the same for few rows as for this many.
 _ROWS_AT_ONCE = 4096
@@ -45,10 +46,18 @@ class Judge:
             ended = (info["ticks"] + info["missed"]) * self._rig.period
             breaches.append(Breach("error", "", ended, info.get("error", "the run failed")))
             breaches[-1].take_rows(self._tail)
+        doubted: list[str] = []
+        if not breaches and len(self._tail):
+            in_auto = [loop for loop, found in info["figures"].items() if found["time_in_auto"]]
+            breaches, doubted = judge_stability(self._rig, in_auto, float(self._tail["t"][-1]))
+            for breach in breaches:
+                breach.take_rows(self._tail)
         measures = [measure for limit in self._expectations for measure in limit.measures()]
         measures += self._loop_measures(info["figures"])
         breaches.sort(key=lambda breach: breach.t)
-        return Outcome(info["seed"], info["ticks"], breaches=breaches, measures=measures)
+        return Outcome(
+            info["seed"], info["ticks"], breaches=breaches, measures=measures, doubted=doubted
+        )
 
     def _judge_event(self, event: Event) -> None:
         name = event.get("name", "")

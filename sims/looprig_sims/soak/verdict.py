@@ -24,6 +24,7 @@ class Verdict:
         self._ticks = 0
         self._failed: list[Outcome] = []
         self._folders: list[str] = []
+        self._doubted: dict[str, list[int]] = {}
         self._worst: dict[str, tuple[Measure, int]] = {}
 
     def add(self, outcome: Outcome) -> None:
@@ -34,6 +35,8 @@ class Verdict:
             self._failed.append(outcome)
         if outcome.folder:
             self._folders.append(outcome.folder)
+        for loop in outcome.doubted:
+            self._doubted.setdefault(loop, []).append(outcome.seed)
         for measure in outcome.measures:
             case = measure, outcome.seed
             self._worst[measure.name] = max(case, self._worst.get(measure.name, case), key=_badness)
@@ -77,10 +80,15 @@ class Verdict:
         rig = self._rig
         starts = {f"soak.expect[{n}]": limit.after for n, limit in enumerate(rig.soak.expect)}
         starts |= {f"faults[{n}]": fault.at for n, fault in enumerate(rig.faults)}
-        return [
+        unreached = [
             f"{key} begins at {format_duration(start)}, which these runs do not reach"
             for key, start in starts.items()
             if rig.ticks(start) >= rig.ticks(self._duration)
+        ]
+        return unreached + [
+            f"linear analysis finds {loop} unstable in {len(seeds)} of the runs that passed; "
+            f"look at one with: {self._command(min(seeds))}"
+            for loop, seeds in sorted(self._doubted.items())
         ]
 
 

@@ -10,6 +10,7 @@ from looprig.log.samples import row_type
 from looprig.rig.load import parse_rig
 from looprig.simulation import Simulation
 from looprig_sims.soak.judge import Judge
+from looprig_sims.soak.verdict import Verdict
 from looprig_sims.soak.windows import Pyramid
 from tests.support.rigs import one_loop, pid, table
 
@@ -128,7 +129,7 @@ def test_the_engine_keeps_every_kind_of_output_in_bounds_under_faults(
     more += table("[[faults]]", {"kind": "missed-ticks", "every": 1, "for": 0.2})
     output = {"device": "box", "range": [0, 100], "limits": limits, "safe": safe, "max_rate": 15}
     keys = {"u": output | kind, "plant": {"noise": 20}, "setpoint": 50, "patience": 0.3}
-    text = one_loop(pid(2, ti=1), LAG, more=more, **keys)
+    text = one_loop(pid(1, ti=2), LAG, more=more, **keys)
     text = f"seed = {seed}\n" + text.replace("[loops.c]", f"[loops.c]\nperiod = {periods[1]}")
     assert found(judge_run(text, 40)) == []
 
@@ -167,9 +168,40 @@ def test_an_unstable_loop_fails_however_slowly_or_briefly_it_grows(kp, duration,
 @pytest.mark.parametrize(
     ("kp", "keys"),
     [
+        (7, {}),
+        (1000, {"u": {"limits": [0, 2]}}),
+        (8, {"u": {"max_rate": 1}}),
+        (-1.2, {"u": {"limits": [-2, 2]}}),
+    ],
+)
+def test_an_unstable_loop_fails_though_its_rows_show_no_growth(kp, keys):
+    outcome = judge_run(one_loop(pid(kp), THREE_LAGS, **keys), 60)
+    assert found(outcome) == [("unstable", "c", 59.9)]
+    assert outcome.breaches[0].rows[-1]["t"] == outcome.breaches[0].t
+
+
+@pytest.mark.parametrize(
+    ("keys", "warned"),
+    [
+        ({"more": expecting({"between": [0, 2]})}, True),
+        ({"schedule": [(1, {"c.kp": 1})]}, True),
+        ({"mode": "manual", "schedule": [(99, {"c.mode": "auto"})]}, False),
+    ],
+)
+def test_an_unstable_loop_passes_if_it_may_cycle_is_retuned_or_never_closed(keys, warned):
+    text = one_loop(pid(1000), THREE_LAGS, u={"limits": [0, 2]}, **keys)
+    verdict = Verdict(rig_of(text), 60, range(1), str)
+    verdict.add(judge_run(text, 60))
+    report = verdict.report()
+    assert report["passed"]
+    assert ["finds c unstable in 1 of" in line for line in report["warnings"]] == [True] * warned
+
+
+@pytest.mark.parametrize(
+    ("kp", "keys"),
+    [
         (6.97, {}),
         (5, {"plant": {"noise": 0.1}}),
-        (1000, {"u": {"limits": [0, 2]}}),
         (1, {"schedule": [(0, {"c.kp": 5}, 900)], "plant": {"noise": 0.1}}),
         (3, {"schedule": [(10 * n, {"c.setpoint": (-1.3) ** n}) for n in range(20)]}),
         (3, {"schedule": [(0, {"c.setpoint": 1e6}, 1000)]}),

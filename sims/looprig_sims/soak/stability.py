@@ -1,0 +1,28 @@
+"""Finds the unstable loops that rows do not give away: limits hold them, or the run is short."""
+
+from collections.abc import Iterable
+
+from looprig.design.stability import unstable_loops
+from looprig.engine.commands import GAINS
+from looprig.rig.model import Rig
+from looprig_sims.soak.findings import Breach
+
+
+def judge_stability(rig: Rig, loops: Iterable[str], ended: float) -> tuple[list[Breach], list[str]]:
+    """The breaches, and the loops that deserve a warning only."""
+    retuned = any(c.key in (*GAINS, "controller") for _, changes in rig.schedule for c in changes)
+    # The analysis knows one operating point, and the controllers that the run starts with.
+    certain = not rig.nonlinear and not retuned
+    limited = {limit.signal.partition(".")[0] for limit in rig.soak.expect}
+    breaches, doubted = [], []
+    for loop in unstable_loops(rig, loops):
+        measured = rig.loops[loop].input
+        if certain and measured not in limited:
+            message = (
+                f"{loop} is unstable on these plants; if it is meant to cycle, as a thermostat "
+                f"does, give {measured} limits in [soak] expect"
+            )
+            breaches.append(Breach("unstable", loop, ended, message))
+        else:
+            doubted.append(loop)
+    return breaches, doubted

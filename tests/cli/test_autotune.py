@@ -1,3 +1,4 @@
+import json
 import shutil
 from pathlib import Path
 
@@ -35,7 +36,9 @@ def test_a_wrong_call_costs_no_experiment(modbus_server):
 
 def test_on_a_device_the_output_stays_within_its_bounds_and_ends_safe(modbus_server):
     path = write_rig(heater_on_modbus(modbus_server.port))
-    tuned = cli_json("autotune", path, "--amplitude", 30, "--max-change", 50, "--out", "run")
+    shown = cli("autotune", path, "--amplitude", 30, "--max-change", 50, "--out", "run", "--json")
+    assert "IAE" not in shown.stderr.partition("saved in")[0]
+    tuned = json.loads(shown.stdout)
     run = looprig.read_run("run")
     assert (run["heater"].min(), run["heater"].max(), modbus_server["holding:0"]) == (0, 30, 70)
     assert run.info["status"] == "stopped"

@@ -74,3 +74,22 @@ def test_lists_are_read_as_people_write_them(text, numbers):
 def test_a_list_that_is_not_numbers_is_refused(text):
     with pytest.raises(InputError, match="--poles takes finite numbers"):
         parse_numbers(text, "--poles")
+
+
+def test_loops_that_have_no_controller_yet_get_one_each():
+    rig = write_rig("""
+        period = 0.1
+        inputs = { speed = {}, angle = {} }
+        outputs = { volts = {} }
+        loops.inner = { input = "speed", output = "volts" }
+        loops.outer = { input = "angle", output = "inner" }
+        plants.motor = { input = "volts", output = "speed", model = { gain = 1, lags = [1] } }
+        plants.shaft = { input = "speed", output = "angle", model = { num = [1], den = [1, 0] } }
+    """)
+    assert "manual" not in cli("design", rig, "deadbeat", "--loop", "inner", "--write").stdout
+    assert "loops.outer.controller: is missing" in cli("check", rig, status=2).stderr
+    cli("design", rig, "pid", "--loop", "outer", "--write")
+    result = check_loops(rig)
+    assert result.stable
+    assert result.rig.loops["inner"].controller.b[0] == pytest.approx(1 / 0.0951626)
+    assert [loop.mode for loop in result.rig.loops.values()] == ["auto", "auto"]

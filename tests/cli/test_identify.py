@@ -10,7 +10,7 @@ import looprig
 from looprig.rig.load import load_rig
 from tests.support.experiments import experiment, step
 from tests.support.processes import cli, cli_json
-from tests.support.rigs import CONFIGS
+from tests.support.rigs import CONFIGS, write_rig
 
 
 def write_table(u, header="t,u,y"):
@@ -60,6 +60,20 @@ def test_the_output_is_a_plant_s_table_and_the_figure_shows_names_as_text():
     plant = tomllib.loads(text)["plants"]["my oven"]
     assert (plant["output"], plant["model"]["lags"]) == (name, pytest.approx([15], rel=0.02))
     assert all(word in Path("a.svg").read_text("utf-8") for word in ("residual", "model", "T_1"))
+
+
+def test_the_table_is_printed_as_it_is_written():
+    write_table(step(100))
+    rig = write_rig("""
+        period = 1
+        inputs.level = {}
+        outputs.pump = {}
+        loops.fill = { input = "level", output = "pump" }
+        plants.tank = { input = "pump", output = "level", model = { gain = 9, lags = [1] } }
+    """)
+    printed = tomllib.loads(cli("identify", "data.csv", "--write", rig).stdout)["plants"]
+    assert printed == tomllib.loads(rig.read_text("utf-8"))["plants"]
+    assert printed["tank"]["model"]["gain"] == pytest.approx(2, rel=0.01)
 
 
 def test_the_earlier_input_and_a_span():

@@ -4,7 +4,7 @@ import pytest
 
 from looprig import InputError
 from looprig.identify import fit_model, read_record
-from looprig.identify.plant import plant_edits
+from looprig.identify.plant import plant_in
 from looprig.log.export import export_run
 from looprig.rig.edit import edit_rig
 from looprig.rig.load import load_rig
@@ -107,8 +107,8 @@ def test_a_written_model_simulates_as_the_plant_did(model):
     run = simulate(rig(), 60)
     found = fit_model(read_record(run), model)
     path = write_rig(rig().replace("gain = 2", "gain = 9") + "# the end\n")
-    name, edits = plant_edits(load_rig(path), found)
-    edit_rig(path, edits)
+    name, keys = plant_in(load_rig(path), found, None)
+    edit_rig(path, {("plants", name, key): value for key, value in keys.items()})
     assert (name, path.read_text().endswith("# the end\n")) == ("p", True)
     assert simulate(path.read_text(), 60)["y"] == pytest.approx(run["y"], abs=0.01)
 
@@ -116,9 +116,9 @@ def test_a_written_model_simulates_as_the_plant_did(model):
 def test_a_rig_without_the_plant_gets_a_new_one_and_a_chain_is_left_alone():
     found = fit_model(read_record(simulate(rig(), 60)), "fopdt")
     bare = "period = 1\n[inputs.level]\n[outputs.pump]\n"
-    name, edits = plant_edits(load_rig(write_rig(bare)), found)
-    assert (edits["plants", name, "input"], edits["plants", name, "output"]) == ("pump", "level")
+    name, keys = plant_in(load_rig(write_rig(bare)), found, None)
+    assert (name, keys["input"], keys["output"]) == ("identified", "pump", "level")
     for plant, source, output in (("a", "pump", "flow"), ("b", "flow", "level")):
         bare += table(f"[plants.{plant}]", {"input": source, "output": output, "model": MODEL})
     with pytest.raises(InputError, match="several plants lead from pump to level"):
-        plant_edits(load_rig(write_rig(bare)), found)
+        plant_in(load_rig(write_rig(bare)), found, None)

@@ -119,7 +119,8 @@ def _edits(rig: Rig, loop: str, law: dict[str, Any]) -> dict[KeyPath, Any]:
     # A soak may vary gains that the probe does not have.
     edits[("schedule",)] = edits[("soak",)] = None
     for name, other in rig.loops.items():
-        if name not in rig.chain(loop) and other.mode == "auto":
+        if name not in rig.chain(loop):
             edits["loops", name, "mode"] = "manual"
-            edits["loops", name, "manual"] = None
+            if other.mode == "auto":
+                edits["loops", name, "manual"] = None
     return edits

@@ -11,7 +11,7 @@ from looprig.identify.doubts import POOR_FIT_PERCENT, wild_samples
 from looprig.identify.plant import free_name
 from looprig.log.run import Run
 from looprig.rig.edit import KeyPath, edit_text
-from looprig.rig.load import parse_rig
+from looprig.rig.load import parse_draft
 from looprig.rig.model import Rig
 
 _MEND = "try a larger --amplitude or a longer --for, and check the wiring"
@@ -65,5 +65,5 @@ def pid_for(
         edits["outputs", driven] = {"unit": found.record.input_unit}
     plant = {**found.plant_table(), "input": driven}
     edits |= {("plants", free_name(rig, "identified"), key): v for key, v in plant.items()}
-    modelled = parse_rig(edit_text(rig.text, edits), rig.path)
+    modelled = parse_draft(edit_text(rig.text, edits), rig.path)
     return design_pid(modelled, loop=loop, rule=rule, closed_loop_time=closed_loop_time)

@@ -51,9 +51,9 @@ def autotune(
     from looprig.cli.model_text import describe_fit
     from looprig.design import Specification
     from looprig.rig.edit import edit_rig
-    from looprig.rig.load import load_rig
+    from looprig.rig.load import load_draft
 
-    rig = load_rig(rig_file)
+    rig = load_draft(rig_file)
     # A wrong option must not cost an experiment.
     Specification(rule=rule, closed_loop_time=closed_loop_time).require_use_by("pid")
     check_plot(plot)
@@ -106,7 +106,8 @@ def _run_live(experiment: "Experiment", out: Path | None) -> "Run":
     from looprig.log.run import read_run
 
     supervisor, progress = supervised(experiment, out)
-    info = run_in_terminal(supervisor, False, [str(experiment)])
+    # The probe follows no setpoint, so the figures of its loop would mean nothing.
+    info = run_in_terminal(supervisor, False, [str(experiment)], show_loops=False)
     if info["status"] == "stopped" and not progress.over:
         raise StoppedError("the experiment was stopped before its end")
     return read_run(supervisor.folder.path)

@@ -70,6 +70,7 @@ def design(
     """Design a loop's controller from the rig's plants, and show what it achieves."""
     from looprig.cli.analysis_text import describe_loop
     from looprig.design import Specification, design_loop
+    from looprig.rig.document import parse_toml
     from looprig.rig.edit import edit_rig, inline
 
     wanted = Specification(
@@ -105,7 +106,8 @@ def design(
         return
     lines = [f"{keys[-1]} = {inline(value)}" for keys, value in result.edits.items()]
     last = f"written to {rig_file}" if write else "--write puts it into the rig file"
-    if result.analysis.rig.loops[result.loop].mode != "auto":
+    as_written = parse_toml(result.analysis.rig.text, str(rig_file))["loops"][result.loop]
+    if as_written.get("mode") == "manual":
         last += '; the loop starts in manual until it has mode = "auto"'
     print(plain("\n".join([*lines, "", *describe_loop(result.analysis), "", last])))
 

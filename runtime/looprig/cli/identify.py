@@ -75,11 +75,11 @@ def identify(
 
     check_plot(plot)
     if write:
-        from looprig.identify.plant import plant_edits
+        from looprig.identify.plant import plant_in
         from looprig.rig.edit import edit_rig
-        from looprig.rig.load import load_rig
+        from looprig.rig.load import load_draft
 
-        rig = load_rig(write)
+        rig = load_draft(write)
     record = read_record(
         data,
         input,
@@ -93,14 +93,20 @@ def identify(
         sheet=sheet,
     )
     found = fit_model(record.between(first, last), model, start=start, orders=_numbers(orders))
-    if as_json:
-        print_json(found.as_json())
-    else:
-        print(plain("\n".join(describe_identification(found, plant or "identified"))), flush=True)
-    show_doubts_and_plot(found, plot)
+    name, table = plant or "identified", found.plant_table()
+    try:
+        if write:
+            name, table = plant_in(rig, found, plant)
+            keys = ("model", "operating_point") if name in rig.plants else table
+            edit_rig(write, {("plants", name, key): table[key] for key in keys})
+    finally:
+        # A model that does not fit into the file is still shown.
+        if as_json:
+            print_json(found.as_json())
+        else:
+            print(plain("\n".join(describe_identification(found, name, table))), flush=True)
+        show_doubts_and_plot(found, plot)
     if write:
-        name, edits = plant_edits(rig, found, plant)
-        edit_rig(write, edits)
         print(plain(f"wrote plants.{name} to {write}"), file=sys.stderr)
 
 

@@ -19,10 +19,11 @@ def run_in_terminal(
     as_json: bool,
     notices: Iterable[str] = (),
     afterwards: Callable[[], None] = lambda: None,
+    show_loops: bool = True,
 ) -> dict[str, Any]:
     """Returns the last run.json. ``afterwards`` is done once the outputs are safe."""
     rig, folder = supervisor.rig, supervisor.folder.path
-    terminal = Terminal(supervisor, sys.stderr if as_json else sys.stdout)
+    terminal = Terminal(supervisor, sys.stderr if as_json else sys.stdout, show_loops)
     period = format_duration(rig.period)
     for line in [f"{rig.name}: every {period}, into {folder}; Ctrl-C stops it safely", *notices]:
         terminal.say(line)
@@ -36,7 +37,7 @@ def run_in_terminal(
 
     def last_words() -> None:
         with suppress(OSError):
-            print_summary(info, folder, as_json)
+            print_summary(info if show_loops else {**info, "figures": {}}, folder, as_json)
         print_trouble(info)
 
     shown = terminal.close(last_words)

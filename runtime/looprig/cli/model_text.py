@@ -19,7 +19,7 @@ _STARTS = {"rest": "from rest", "free": "from a fitted initial state"}
 _UNITS = {"lag": "s", "second_lag": "s", "delay": "s", "natural_frequency": "rad/s"}
 
 
-def describe_identification(found: Identification, plant: str) -> list[str]:
+def describe_identification(found: Identification, plant: str, table: dict[str, Any]) -> list[str]:
     """Valid TOML as a whole: all but the plant's table is comment."""
     record = found.record
     comments = [
@@ -32,7 +32,7 @@ def describe_identification(found: Identification, plant: str) -> list[str]:
         *(f"# {' '.join(line.splitlines())}".rstrip() for line in comments),
         "",
         f"[plants.{plant if re.fullmatch(r'[A-Za-z0-9_-]+', plant) else _toml(plant)}]",
-        *(f"{key} = {_toml(value)}" for key, value in found.plant_table().items()),
+        *(f"{key} = {_toml(value)}" for key, value in table.items()),
     ]
 
 

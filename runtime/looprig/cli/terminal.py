@@ -8,7 +8,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TextIO
+from typing import Any, TextIO
 
 from looprig.cli.describe import status_line
 from looprig.cli.text import plain
@@ -26,8 +26,9 @@ _CLOSING_S = 3.0
 class Terminal:
     """In a terminal, one status line that is redrawn; in a pipe, a plain line each second."""
 
-    def __init__(self, supervisor: Supervisor, stream: TextIO) -> None:
+    def __init__(self, supervisor: Supervisor, stream: TextIO, show_loops: bool = True) -> None:
         self._supervisor = supervisor
+        self._show_loops = show_loops
         self._stream = stream
         self._units = setting_units(supervisor.rig)
         self._redraws = stream.isatty()
@@ -61,7 +62,7 @@ class Terminal:
         while not self._closing.wait(_REDRAW_S):
             line = ""
             if self._supervisor.view.latest and time.monotonic() >= line_due:
-                line = plain(status_line(self._supervisor.control.status()))
+                line = plain(status_line(self._status()))
                 line_due = 0.0 if self._redraws else time.monotonic() + _PLAIN_LINE_EVERY_S
             self._write(line)
         self._write("")
@@ -69,6 +70,12 @@ class Terminal:
             self._last_words()
         for stream in (sys.stdout, sys.stderr):
             write_or_give_up(stream, "")
+
+    def _status(self) -> dict[str, Any]:
+        status = self._supervisor.control.status()
+        if self._show_loops:
+            return status
+        return {**status, "loops": {}, "inputs": status["inputs"] | status["outputs"]}
 
     def _write(self, status: str) -> None:
         text = plain("".join([self._texts.popleft() for _ in range(len(self._texts))]))

@@ -41,13 +41,9 @@ class RigCheck:
         }
 
 
-def as_rig(rig: RigSource) -> Rig:
-    return rig if isinstance(rig, Rig) else load_rig(rig)
-
-
 def choose_loop(rig: Rig, name: str | None) -> str:
     if not rig.loops:
-        raise InputError(f'{rig.path.name} has no loop; add one, with mode = "manual" for now')
+        raise InputError(f"{rig.path.name} has no loop; add one, with its input and output")
     if name is None and len(rig.loops) > 1:
         raise InputError(f"the rig has the loops {', '.join(rig.loops)}; name one with --loop")
     if name is not None and name not in rig.loops:
@@ -57,7 +53,7 @@ def choose_loop(rig: Rig, name: str | None) -> str:
 
 def check_loops(rig: RigSource, loop: str | None = None) -> RigCheck:
     """What ``looprig check`` reports, for a rig or its file."""
-    check = RigCheck(as_rig(rig), {}, {})
+    check = RigCheck(rig if isinstance(rig, Rig) else load_rig(rig), {}, {})
     for name in check.rig.loops if loop is None else [choose_loop(check.rig, loop)]:
         try:
             check.loops[name] = LoopAnalysis(check.rig, name)

@@ -6,11 +6,13 @@ from looprig.design.frame import NotAnalysableError
 from looprig.design.pid import tune
 from looprig.design.polynomial import deadbeat, place, ripple_free
 from looprig.design.problem import Design, Problem
-from looprig.design.rig_check import RigSource, as_rig, choose_loop
+from looprig.design.rig_check import RigSource, choose_loop
 from looprig.design.specification import METHODS, Specification, known
 from looprig.design.transient import direct_for_transient, place_for_transient
 from looprig.errors import InputError
 from looprig.lti.transfer import DiscreteTransferFunction
+from looprig.rig.load import load_draft
+from looprig.rig.model import Rig
 
 
 def design_loop(
@@ -20,7 +22,7 @@ def design_loop(
 
     Raises ``InputError``, with the reason, where there is none.
     """
-    rig = as_rig(rig)
+    rig = rig if isinstance(rig, Rig) else load_draft(rig)
     method, wanted = known(method, METHODS, "method"), wanted or Specification()
     wanted.require_use_by(method)
     problem = Problem(rig, choose_loop(rig, loop), wanted)

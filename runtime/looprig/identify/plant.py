@@ -4,14 +4,11 @@ from typing import Any
 
 from looprig.errors import InputError
 from looprig.identify.result import Identification
-from looprig.rig.edit import KeyPath
 from looprig.rig.model import Rig
 
 
-def plant_edits(
-    rig: Rig, found: Identification, name: str | None = None
-) -> tuple[str, dict[KeyPath, Any]]:
-    """The plant that takes the model, and the keys to set. Its other keys stay as they are."""
+def plant_in(rig: Rig, found: Identification, name: str | None) -> tuple[str, dict[str, Any]]:
+    """The plant that takes the model, and its table with the rig's own signals."""
     name = name or _plant_for(rig, _signals(rig, found))
     tables = found.plant_table()
     if name not in rig.plants:
@@ -22,8 +19,10 @@ def plant_edits(
             "paste the printed table into the rig file in its place"
         )
     else:
-        tables = {key: tables[key] for key in ("model", "operating_point")}
-    return name, {("plants", name, key): value for key, value in tables.items()}
+        tables.pop("noise", None)
+        tables["input"] = next(iter(rig.plants[name].input), tables["input"])
+        tables["output"] = rig.plants[name].output[0]
+    return name, tables
 
 
 def _signals(rig: Rig, found: Identification) -> tuple[str, str]:

@@ -11,7 +11,7 @@ from tomlkit.items import InlineTable, Table
 
 from looprig.errors import InputError
 from looprig.rig.document import parse_toml
-from looprig.rig.load import parse_rig
+from looprig.rig.load import parse_draft
 from looprig.rig.table import MAX_FILE_BYTES
 from looprig.textfile import read_text
 
@@ -33,11 +33,11 @@ def edit_text(text: str, values: Mapping[KeyPath, Any]) -> str:
 
 
 def edit_rig(path: Path, values: Mapping[KeyPath, Any]) -> None:
-    """Replace the file in one step, and only if the edited text is a valid rig."""
+    """Replace the file in one step, and only if the edited text is a valid draft of a rig."""
     text, encoding = read_text(path, MAX_FILE_BYTES)
     parse_toml(text, str(path))
     edited = edit_text(text, values)
-    parse_rig(edited, path)
+    parse_draft(edited, path)
     # Through a link, so that the link stays one.
     target = path.resolve()
     spare = target.with_name(f".{target.name}.{os.getpid()}")

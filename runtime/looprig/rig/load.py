@@ -21,6 +21,7 @@ from looprig.rig.wiring import Wiring
 from looprig.textfile import read_text
 
 _SHORTEST_PERIOD_S = 1e-9
+_IN_AUTO = (None, "auto")
 
 Section = Annotated[dict[str, Any], Field(max_length=2000)]
 
@@ -55,6 +56,21 @@ def load_rig(path: str | os.PathLike[str]) -> Rig:
 def parse_rig(text: str, path: Path) -> Rig:
     """As ``load_rig``, for text that stands, or once stood, at ``path``."""
     return rig_from_document(parse_toml(text, str(path)), text, path)
+
+
+def load_draft(path: str | os.PathLike[str]) -> Rig:
+    """As ``load_rig``, for the commands that supply what a rig needs before it can run."""
+    return parse_draft(read_text(Path(path), MAX_FILE_BYTES)[0], Path(path))
+
+
+def parse_draft(text: str, path: Path) -> Rig:
+    """A loop that has no controller yet is taken to be in manual."""
+    document = parse_toml(text, str(path))
+    loops = document.get("loops")
+    for loop in loops.values() if isinstance(loops, dict) else ():
+        if isinstance(loop, dict) and "controller" not in loop and loop.get("mode") in _IN_AUTO:
+            loop["mode"] = "manual"
+    return rig_from_document(document, text, path)
 
 
 def rig_from_document(document: dict[str, Any], text: str, path: Path) -> Rig:

@@ -117,3 +117,9 @@ def test_background_io_delays_the_loop_by_one_period():
     more = '[devices.daq]\ndriver = "sim"\nio = "background"'
     run = simulate(one_loop(pid(10), MOTOR, y={"device": "daq"}, more=more), 4)
     assert_step_matches(run, control.feedback(in_z([0, 10], [1]) * SAMPLED_MOTOR))
+
+
+def test_an_rst_whose_integrator_cancels_in_the_feedback_alone_still_runs():
+    controller = {"type": "rst", "r": [1, -1], "s": [2, -2], "t": [0.1]}
+    run = simulate(one_loop(controller, {"gain": 1, "lags": [1]}), 2)
+    assert run["u"] == pytest.approx(0.1 * np.arange(1, 21) - 2 * run["y"])

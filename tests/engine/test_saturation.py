@@ -50,6 +50,7 @@ def test_proportional_control_keeps_its_bias_through_saturation():
         pid(0.2),
         {"type": "rst", "r": [1], "s": [0.2], "t": [0.2]},
         *({"type": "difference", "b": [0.2, -0.2], "a": [1, -1], "form": form} for form in FORMS),
+        {"type": "rst", "r": [1, -1], "s": [0.2, -0.2], "t": [0.2, -0.2]},
     ],
 )
 def test_furnace(controller):

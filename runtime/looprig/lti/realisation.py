@@ -53,7 +53,7 @@ def plan_filter(equation: DifferenceEquation, form: str = "series") -> Realisati
 
 def plan_rst(r: ArrayLike, s: ArrayLike) -> RealisationPlan:
     """The plan of 1/R for an ``RstController``, with the anti-windup of S/R."""
-    feedback = DifferenceEquation.from_coefficients(s, r).without_cancelled_integrators()
+    feedback = DifferenceEquation.from_coefficients(s, r)
     windup = analyse_controller(feedback)
     plan = _plan(DifferenceEquation.from_coefficients([1], r), windup, "direct")
     return replace(plan, replayable=_replayable(feedback, windup))

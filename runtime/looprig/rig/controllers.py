@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
 from looprig.blocks.adapter import UserController
@@ -16,6 +17,7 @@ from looprig.blocks.tuning import Tuning
 from looprig.engine.commands import GAINS
 from looprig.errors import InputError
 from looprig.lti.realisation import plan_controller, plan_rst
+from looprig.lti.roots import split_integrators
 from looprig.rig.equations import Analog, Delayed, Difference, Polynomial, require_period
 from looprig.rig.plugins import load_object
 from looprig.rig.problems import choose
@@ -55,6 +57,13 @@ class Rst(Table):
             raise ValueError("r[0] must not be 0; for a delay, put zeros at the start of s and t")
         return self
 
+    def in_lowest_terms(self) -> list[list[float]]:
+        """R, S and T less any (1 − z⁻¹) that all three have: that is no integral action."""
+        polynomials = [np.array(p) for p in (self.r, self.s, self.t)]
+        while all(split_integrators(p)[0] for p in polynomials):
+            polynomials = [np.cumsum(p)[:-1] for p in polynomials]
+        return [p.tolist() for p in polynomials]
+
 
 class Python(Table):
     type: Literal["python"]
@@ -87,7 +96,8 @@ def controller_factory(
         return partial(_user_controller, table.reference, table.parameters, period, fade, folder)
     if isinstance(table, Rst):
         require_period(table.period, period)
-        return partial(RstController, plan_rst(table.r, table.s), table.s, table.t, period, fade)
+        r, s, t = table.in_lowest_terms()
+        return partial(RstController, plan_rst(r, s), s, t, period, fade)
     plan = plan_controller(table.equation(period), table.realised_form)
     return partial(LinearController, plan, period, fade)
 
@@ -102,5 +112,5 @@ def _user_controller(
         parameters = {"period": period, **parameters}
     try:
         return UserController(law(**parameters), period, fade)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise InputError(f"{reference} cannot be made: {type(error).__name__}: {error}") from error

@@ -3,6 +3,9 @@
 import traceback
 from collections.abc import Iterable
 
+# How the names of the modules that are loaded from a user's files begin.
+USER_MODULE = "looprig_user_"
+
 
 class LooprigError(Exception):
     """Something went wrong that the message explains in full."""
@@ -45,9 +48,12 @@ class RunError(LooprigError):
 
 
 def describe_crash(error: BaseException) -> str:
-    """One line for an exception, with the place where it was raised unless we raised it."""
+    """One line for an exception that is not ours, with its last place in a user's file, if any."""
     if isinstance(error, LooprigError):
         return str(error)
-    frames = traceback.extract_tb(error.__traceback__)
-    place = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
+    frames = list(traceback.walk_tb(error.__traceback__))
+    users = [f for f in frames if f[0].f_globals.get("__name__", "").startswith(USER_MODULE)]
+    place = ""
+    for frame, line in (users or frames)[-1:]:
+        place = f" ({frame.f_code.co_filename}, line {line})"
     return f"{type(error).__name__}: {error}{place}"

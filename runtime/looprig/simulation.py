@@ -63,20 +63,20 @@ class Simulation:
             if failure is not None:
                 raise RunError(self.info["error"]) from failure
 
-    def _advance(self, end: int, packed: list[bytes]) -> Exception | None:
+    def _advance(self, end: int, packed: list[bytes]) -> BaseException | None:
         """Tick until ``end``, a stop or a failure."""
         engine, simulator = self._assembly.engine, self._assembly.simulator
         while self.done < end and not self._stopping:
             until = min(end, self.done + _TICKS_AT_ONCE)
             try:
                 engine.run(self.done, until, packed, simulator.skips if simulator else None)
-            except Exception as error:
+            except (Exception, SystemExit) as error:
                 self.done = round(engine.row[0] / self.rig.period)
                 return error
             self.done = until
         return None
 
-    def _account(self, rows: Samples, failure: Exception | None) -> None:
+    def _account(self, rows: Samples, failure: BaseException | None) -> None:
         info, engine = self.info, self._assembly.engine
         self.summary.add(rows)
         info["ticks"] += len(rows)

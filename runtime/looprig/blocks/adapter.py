@@ -3,6 +3,7 @@
 from typing import Any
 
 from looprig.blocks.controller import Controller, fade_factor
+from looprig.errors import RunError
 
 
 class UserController(Controller):
@@ -32,7 +33,12 @@ class UserController(Controller):
         self._take_over_from = output
 
     def update(self, setpoint: float, measurement: float, periods: float) -> float:
-        demand = float(self._law.step(setpoint, measurement))
+        returned = self._law.step(setpoint, measurement)
+        try:
+            demand = float(returned)
+        except (TypeError, ValueError, OverflowError):
+            name = type(self._law).__name__
+            raise RunError(f"{name}.step must return a number, not {repr(returned)[:60]}") from None
         if self._take_over_from is None:
             self._offset *= self._fade
         else:

@@ -5,8 +5,11 @@ import time
 from collections.abc import Sequence
 
 from looprig.engine.driver import Driver
-from looprig.engine.link import Link
-from looprig.errors import DeviceError, WriteRefusedError
+from looprig.engine.link import STUCK, Link
+from looprig.errors import DeviceError, RunError, WriteRefusedError
+
+# On top of every timeout that one write and one read could take.
+_STUCK_AFTER_S = 5.0
 
 
 class BackgroundLink(Link):
@@ -24,6 +27,9 @@ class BackgroundLink(Link):
         self._steps_asked = dict.fromkeys(self._steps, 0.0)
         self._steps_sent = dict.fromkeys(self._steps, 0.0)
         self._first_read = True
+        timeouts = (len(self.setup.inputs) + len(self.setup.outputs) + 1) * self.setup.timeout
+        self._longest_cycle = _STUCK_AFTER_S + self.setup.max_age + timeouts
+        self._stuck_from = math.inf
 
     def read(self, tick: int) -> list[float]:
         self._tick = tick
@@ -48,9 +54,15 @@ class BackgroundLink(Link):
                 self._steps_asked[position] += values[position]
         self._wake.set()
         if stalled:
+            # No safe value can pass a call that hangs, so the run must end to free the device.
+            if values and time.monotonic() > self._stuck_from:
+                raise RunError(f"{self.setup.name}: {STUCK} after {self._longest_cycle:g} s")
             raise DeviceError(f"no answer within max_age = {self.setup.max_age:g} s")
         if refusal is not None:
             raise WriteRefusedError(str(refusal), refusal.positions)
+
+    def finish(self, values: Sequence[float], wait_s: float) -> None:
+        super().finish(values, min(wait_s, max(0.0, self._stuck_from - time.monotonic())))
 
     def _publish(self, samples: list[float]) -> None:
         self._newest = (time.monotonic(), samples)
@@ -59,11 +71,14 @@ class BackgroundLink(Link):
         with self._busy:
             if self._closing.is_set() or self._wanted is None:
                 return
+            self._stuck_from = time.monotonic() + self._longest_cycle
             try:
                 self._send(list(self._wanted))
                 self._publish(self._read())
             except DeviceError as error:
                 self._go_down(error)
+            finally:
+                self._stuck_from = math.inf
 
     def _send(self, values: list[float]) -> None:
         for position in self._steps:

@@ -17,6 +17,9 @@ _FIRST_SAMPLES_S = 1.0
 # Few, because each may take a timeout on a line that other devices share.
 _SAFE_OFFERS = 3
 
+# How the reason begins when a call still holds the device, which only a new process can then reach.
+STUCK = "its driver does not return"
+
 _Result = TypeVar("_Result")
 
 
@@ -28,12 +31,14 @@ class Link(Driver):
 
     def __init__(self, driver: Driver) -> None:
         super().__init__(driver.setup)
+        # Is told for how long the tick may now wait for the device, and 0 once it is back.
+        self.announce_wait: Callable[[float], None] = lambda seconds: None
         self._driver = driver
         self._busy = threading.Lock()
         self._wake = threading.Event()
         self._closing = threading.Event()
         self._down = ""
-        self._crash: Exception | None = None
+        self._crash: BaseException | None = None
         self._opened = False
         self._tick = 0
         self._wanted: list[float] | None = None
@@ -58,20 +63,24 @@ class Link(Driver):
 
     def read_back(self) -> Sequence[float]:
         with self._busy:
-            return self._call(self._driver.read_back)
+            return self._numbers("read_back", self._call(self._driver.read_back), "outputs")
 
     def read(self, tick: int) -> list[float]:
         self._tick = tick
         self._require_up()
+        self.announce_wait(self.setup.timeout)
         try:
             return self._read()
         except DeviceError as error:
             self._go_down(error)
             raise
+        finally:
+            self.announce_wait(0.0)
 
     def write(self, values: Sequence[float]) -> None:
         self._wanted = list(values)
         self._require_up()
+        self.announce_wait(self.setup.timeout)
         try:
             self._call(self._driver.write, values)
         except WriteRefusedError:
@@ -79,6 +88,8 @@ class Link(Driver):
         except DeviceError as error:
             self._go_down(error)
             raise
+        finally:
+            self.announce_wait(0.0)
 
     def finish(self, values: Sequence[float], wait_s: float) -> None:
         """Write the last values, opening the device anew if that is what it takes, and close it."""
@@ -86,7 +97,7 @@ class Link(Driver):
         self._closing.set()
         self._wake.set()
         if not self._busy.acquire(timeout=wait_s):
-            raise DeviceError("its driver does not return")
+            raise DeviceError(STUCK)
         try:
             if not (self._opened and self._try_write(self._with_unsent(values))):
                 try:
@@ -119,14 +130,22 @@ class Link(Driver):
         return True
 
     def _read(self) -> list[float]:
-        samples = list(map(float, self._call(self._driver.read, self._tick)))
-        if len(samples) != len(self.setup.inputs):
-            raise RunError(
-                f"the driver of {self.setup.name} read {len(samples)} values "
-                f"for {len(self.setup.inputs)} inputs"
-            )
+        samples = self._numbers("read", self._call(self._driver.read, self._tick), "inputs")
         self.problem = self._driver.problem
         return samples
+
+    def _numbers(self, method: str, returned: Sequence[float], signals: str) -> list[float]:
+        count = len(getattr(self.setup, signals))
+        try:
+            numbers = list(map(float, returned))
+            if len(numbers) == count:
+                return numbers
+        except (TypeError, ValueError, OverflowError):
+            pass
+        raise RunError(
+            f"the driver of {self.setup.name} returned {repr(returned)[:60]} from {method}; "
+            f"return a list with a number or math.nan for each of its {count} {signals}"
+        )
 
     def _require_up(self) -> None:
         if self._crash is not None:
@@ -151,7 +170,7 @@ class Link(Driver):
                     self._reconnect()
                 else:
                     self._cycle()
-        except Exception as error:
+        except BaseException as error:
             self._crash = error
 
     def _reconnect(self) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from functools import partial
 
-from looprig.engine.link import Link
+from looprig.engine.link import STUCK, Link
 from looprig.errors import DeviceError, WriteRefusedError, describe_crash
 from looprig.rig.assembly import Assembly
 from looprig.rig.model import Rig
@@ -19,15 +19,15 @@ _POLL_S = 0.05
 
 def on_each_device(
     jobs: Mapping[str, Callable[[], None]], patience_s: float, waiting: Callable[[], None]
-) -> dict[str, Exception]:
+) -> dict[str, BaseException]:
     """Run the jobs side by side, so that one dead device delays no other. Returns the failures."""
-    results: dict[str, Exception | None] = {}
+    results: dict[str, BaseException | None] = {}
 
     def attempt(name: str) -> None:
         try:
             jobs[name]()
             results[name] = None
-        except Exception as error:
+        except BaseException as error:
             results[name] = error
 
     threads = [threading.Thread(target=attempt, args=(name,), daemon=True) for name in jobs]
@@ -38,7 +38,7 @@ def on_each_device(
         while thread.is_alive() and time.monotonic() < give_up:
             waiting()
             thread.join(_POLL_S)
-    silent = DeviceError(f"its driver did not return within {patience_s:g} s")
+    silent = DeviceError(f"{STUCK} within {patience_s:g} s")
     return {name: error for name in jobs if (error := results.get(name, silent))}
 
 
@@ -76,9 +76,20 @@ def rescue(
                 unsafe[channel.name] = "its position is not known"
         if device.driver and values:
             outputs = tuple(channel for channel in device.setup.outputs if channel.name in values)
-            link = Link(device.driver(replace(device.setup, outputs=outputs)))
-            writes.append((link, list(values.values())))
+            try:
+                link = Link(device.driver(replace(device.setup, outputs=outputs)))
+            except Exception as error:
+                unsafe |= dict.fromkeys(values, describe_crash(error))
+            else:
+                writes.append((link, list(values.values())))
     return unsafe | _write_last(rig, writes, waiting)
+
+
+def rescue_stuck(rig: Rig, unsafe: Mapping[str, str]) -> dict[str, str]:
+    """Try again the devices that a hung driver held. Returns what is unsafe after that."""
+    stuck = {rig.device_of(name).setup.name for name in unsafe if unsafe[name].startswith(STUCK)}
+    others = {n: why for n, why in unsafe.items() if rig.device_of(n).setup.name not in stuck}
+    return others | rescue(rig, stuck, positions={})
 
 
 def _write_last(

@@ -2,6 +2,7 @@
 
 import os
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from looprig.live.interrupts import stop_on_signals
 from looprig.live.outcome import final_status, unsafe_warning
 from looprig.live.recorder import Recorder
 from looprig.live.registry import Claims, listed_as_live
-from looprig.live.safing import rescue
+from looprig.live.safing import rescue, rescue_stuck
 from looprig.live.server import Server
 from looprig.live.view import RunView
 from looprig.live.watch import WatchedLoop
@@ -119,7 +120,10 @@ class Supervisor:
 
     def _resources(self) -> list[str]:
         devices = [self.rig.devices[name] for name in self._hardware]
-        ports = [port for d in devices if d.driver for port in d.driver(d.setup).claims()]
+        try:
+            ports = [port for d in devices if d.driver for port in d.driver(d.setup).claims()]
+        except Exception as error:
+            raise DeviceError(describe_crash(error)) from error
         return [*ports, str(self.rig.path.resolve())] if devices else []
 
     def _watch(self, loop: WatchedLoop) -> Ended:
@@ -131,7 +135,10 @@ class Supervisor:
                 self.started = True
             self.view.drain(self._channels)
             if isinstance(news, Ended):
-                return news
+                if not news.unsafe:
+                    return news
+                loop.kill()
+                return replace(news, unsafe=rescue_stuck(self.rig, news.unsafe))
             if isinstance(news, str):
                 return self._rescue(news)
             if self.started and time.monotonic() >= info_due:

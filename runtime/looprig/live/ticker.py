@@ -29,10 +29,9 @@ class Ticker:
         self._engine = assembly.engine
         self._channels = channels
         self._done_request = 0
-        rig = assembly.rig
-        waited_for = [name for name in assembly.links if not rig.devices[name].background]
-        timeouts = sum(rig.devices[name].setup.timeout for name in waited_for)
-        self._longest_tick = max(FROZEN_AFTER_S, 3 * rig.period) + timeouts
+        self._longest_tick = max(FROZEN_AFTER_S, 3 * assembly.rig.period)
+        for link in assembly.links.values():
+            link.announce_wait = self._allow_wait
 
     def show_life(self) -> None:
         self._channels.vitals.promise = time.monotonic() + FROZEN_AFTER_S
@@ -80,6 +79,9 @@ class Ticker:
         messages.append({"kind": STATE, "request": self._done_request, **snapshot(self._engine)})
         for message in messages:
             self._channels.events.put(json.dumps(message, default=str).encode() + b"\n")
+
+    def _allow_wait(self, seconds: float) -> None:
+        self._channels.vitals.promise = time.monotonic() + self._longest_tick + seconds
 
     def _do_chores(self) -> None:
         self.report()

@@ -9,11 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from looprig.engine.driver import Driver
-from looprig.errors import InputError
+from looprig.errors import USER_MODULE, InputError
 from looprig.rig.table import fold_case, suggest
 
 SIMULATED = "sim"
-_USER_MODULE = "looprig_user_"
 
 
 @cache
@@ -56,7 +55,7 @@ def load_object(reference: str, folder: Path) -> Any:
         mend = "the path counts from the rig file's folder"
         raise InputError(f"cannot read {path}: {error.strerror}; {mend}") from error
     # Named by content, so that an edited file is loaded anew and an unchanged one only once.
-    module_name = _USER_MODULE + hashlib.sha256(bytes(path) + source).hexdigest()[:16]
+    module_name = USER_MODULE + hashlib.sha256(bytes(path) + source).hexdigest()[:16]
     if module_name not in sys.modules:
         _execute(module_name, path, source)
     public = [key for key in vars(sys.modules[module_name]) if not key.startswith("_")]
@@ -67,7 +66,7 @@ def load_object(reference: str, folder: Path) -> Any:
 
 def forget_user_files() -> None:
     """Have them loaded anew, so that one run's global variables do not reach the next."""
-    for name in [name for name in sys.modules if name.startswith(_USER_MODULE)]:
+    for name in [name for name in sys.modules if name.startswith(USER_MODULE)]:
         del sys.modules[name]
 
 

@@ -6,6 +6,7 @@ from typing import Annotated, Any, TypeVar
 from pydantic import PlainValidator
 
 from looprig.engine.driver import Channel, DeviceSetup, Driver
+from looprig.errors import describe_crash
 from looprig.rig.model import PLANTS, Device, Rig
 from looprig.rig.plugins import SIMULATED, find_driver
 from looprig.rig.problems import Problems
@@ -85,8 +86,15 @@ class Wiring:
             driver(setup)
         except ValueError as error:
             self._problems.add(key, str(error))
+        except (Exception, SystemExit) as error:
+            self._problems.add(key, f"its driver raised {describe_crash(error)}")
+
+    def _note_codes(self, driver: type[Driver], options: Table, name: str, key: str) -> None:
+        try:
+            if codes := driver.codes(options):
+                self._rig.codes[name] = codes
         except Exception as error:
-            self._problems.add(key, f"its driver raised {type(error).__name__}: {error}")
+            self._problems.add(key, f"its driver raised {describe_crash(error)}")
 
     def _read_device(self, name: str, data: Any) -> None:
         key = f"devices.{name}"
@@ -129,8 +137,8 @@ class Wiring:
         options = self._problems.parse(theirs, _only(data, theirs), key)
         if signal is not None and options is not None:
             (draft.inputs if section == "inputs" else draft.outputs)[name] = options
-            if draft.driver is not None and (codes := draft.driver.codes(options)):
-                self._rig.codes[name] = codes
+            if draft.driver is not None:
+                self._note_codes(draft.driver, options, name, key)
         if self._problems.mentions(key):
             draft.options = None
         return signal

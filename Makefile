@@ -10,7 +10,7 @@ demo: $(VENV)/.product
 	$(BIN)/looprig demo
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n 3
+	$(BIN)/python -m pytest -n 3 --dist worksteal
 
 lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -21,7 +21,7 @@ lint: $(VENV)/.test $(VENV)/.lint
 
 test-wheel: wheel-install
 	$(WHEEL_VENV)/bin/python -m pytest -n 3 tests/packaging
-	$(WHEEL_VENV)/bin/python -m pytest -n 3
+	$(WHEEL_VENV)/bin/python -m pytest -n 3 --dist worksteal
 
 bench: wheel-install
 	$(WHEEL_VENV)/bin/python -m benchmarks $(TOPICS)

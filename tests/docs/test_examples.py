@@ -60,7 +60,7 @@ def test_the_tutorial():
                 assert emulator.stdout.readline()
             else:
                 for arguments in commands(code):
-                    cli(*arguments)
+                    cli(*arguments, own_process=True)
     tuned = load_rig(rig)
     assert tuned.plants["duct"].model.gain == pytest.approx(0.8, rel=0.1)
     assert tuned.loops["heat"].controller.kp > 0.5

@@ -1,18 +1,26 @@
-"""The product as a user starts it: in processes of its own."""
+"""The command line, as a user calls it."""
 
+import io
 import json
 import os
 import signal
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
+from unittest.mock import patch
+
+import pytest
 
 import looprig
+from looprig.cli import main
 from looprig.live.client import call
 
 LOOPRIG = [sys.executable, "-m", "looprig"]
+# These start no process, so they can do without the second that one of their own would cost.
+_QUIET_COMMANDS = {"new", "check", "design", "identify", "sim", "export", "report", "replay"}
+_QUIET_COMMANDS |= {"set", "status", "reset", "stop"}
 
 
 def wait_for(condition, timeout=30):
@@ -24,10 +32,32 @@ def wait_for(condition, timeout=30):
     return value
 
 
-def cli(*arguments, status=0, **options):
+def _in_this_process(arguments):
+    handlers = {number: signal.getsignal(number) for number in signal.valid_signals()}
+    out, err = io.StringIO(), io.StringIO()
+    try:
+        with (
+            patch.object(sys, "argv", ["looprig", *arguments]),
+            redirect_stdout(out),
+            redirect_stderr(err),
+            pytest.raises(SystemExit) as ended,
+        ):
+            main()
+    finally:
+        for number, handler in handlers.items():
+            if signal.getsignal(number) != handler:
+                signal.signal(number, handler)
+    return subprocess.CompletedProcess(arguments, ended.value.code, out.getvalue(), err.getvalue())
+
+
+def cli(*arguments, status=0, own_process=False, **options):
     """Run a command to its end, and check its exit status and that it printed no traceback."""
-    command = [*LOOPRIG, *map(str, arguments)]
-    result = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=110, **options)
+    words = list(map(str, arguments))
+    if words and words[0] in _QUIET_COMMANDS and not own_process and not options:
+        result = _in_this_process(words)
+    else:
+        options = {"capture_output": True, "encoding": "utf-8", "timeout": 110, **options}
+        result = subprocess.run([*LOOPRIG, *words], **options)
     assert "Traceback" not in result.stderr, result.stderr
     assert result.returncode == status, result.stdout + result.stderr
     return result

@@ -70,6 +70,8 @@ def test_the_token_opens_it_as_a_header_or_in_the_address(client, heard):
     assert client(f"/api/set?token={client.token}", CHANGE, authorization=None).status == 200
     assert client("/api/set", CHANGE, origin=f"http://{client.address}").status == 200
     assert [request.changes[0].value for request in heard] == [2, 2, 2]
+    assert client("/api/status", authorization=f"bearer {client.token}").status == 200
+    assert client(f"/api/status?token={client.token}", authorization="Basic abc").status == 200
 
 
 @pytest.mark.parametrize("offer", [None, "", "Bearer ", "Bearer wrong", "Bearer é", "Basic abc"])

@@ -2,6 +2,7 @@
 
 import hmac
 import ipaddress
+import re
 import socket
 from urllib.parse import urlsplit
 
@@ -52,9 +53,10 @@ class Guard:
             return 403, "the Host header does not name this server"
         if headers.get("origin", f"http://{host}") != f"http://{host}":
             return 403, "requests from other web pages are refused"
-        offered = headers.get("authorization", "").removeprefix("Bearer ")
-        offered = offered or request.query_params.get("token", "")
-        if not hmac.compare_digest(offered.encode(), self._token):
+        # A scheme's name has no case, and a proxy in between may use this header for its own login.
+        bearer = re.sub("^bearer +", "", headers.get("authorization", ""), flags=re.IGNORECASE)
+        offers = bearer, request.query_params.get("token", "")
+        if not any(hmac.compare_digest(offer.encode(), self._token) for offer in offers):
             return 401, (
                 "the token is missing or wrong; open the whole address that looprig printed, "
                 "or take the token from the run folder's api.json"

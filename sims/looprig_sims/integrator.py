@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+from numpy.exceptions import ComplexWarning
 
 from looprig.errors import RunError, describe_crash
 from looprig.lti.arrays import Floats
@@ -46,15 +47,19 @@ class Integrator(Stage):
         try:
             with np.errstate(all="ignore"), warnings.catch_warnings():
                 warnings.simplefilter("error", self._failure)
+                warnings.simplefilter("error", ComplexWarning)
                 for share, held in self._spans:
                     pairs = zip(held, self._resting, strict=True)
                     u = self._ode.padded([cells[cell] + resting for cell, resting in pairs])
                     time = self._advance(time, share * self._period, u)
                 self._show(cells, u)
-        except (self._failure, OverflowError) as error:
-            why = "its state grows without bound, is not a number, or switches endlessly"
+        except (self._failure, OverflowError, ComplexWarning) as error:
+            why = (
+                "its state grows without bound, is no real number (guard a root with max(x, 0)), "
+                "or switches endlessly (write tanh(x / 1e-3) for sign(x))"
+            )
             raise RunError(f"the plant {self._name} diverged {self._place(time)}: {why}") from error
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             cause = describe_crash(error)
             raise RunError(f"the plant {self._name} failed {self._place(time)}: {cause}") from error
 

@@ -41,6 +41,17 @@ def silent(t, x, u):
 def short(x, u):
     return -x
 
+def root(t, x, u):
+    return [u[0] - float(x[0]) ** 0.5]
+
+def rubs(t, x, u):
+    return [-math.copysign(1, x[0])]
+
+def quits(t, x, u):
+    if x[0] < 0.5:
+        raise SystemExit(0)
+    return -x
+
 class Mixer:
     typical = [0, 0]
 
@@ -143,6 +154,10 @@ def test_linear_plants_chain_with_it():
         ("blow_up", 1.05, r"the plant p diverged after t = 0.9 s, where x = \[19.09"),
         ("grow", 1, "the plant p diverged after t = 4.6 s"),
         ("drain", 1, r"the plant p failed after t = .*: ValueError: .*plants.py, line 20"),
+        ("root", 1, r"diverged after t = (1.9|2) s.*max\(x, 0\)"),
+        ("rubs", 0.55, "diverged after t = 0.5 s.*tanh"),
+        ("quits", 1, "the plant p failed after t = 0.6 s.*SystemExit"),
+        ("quits", 0, "plants.py:quits raised SystemExit"),
     ],
 )
 def test_a_plant_that_cannot_go_on_ends_the_run(name, start, message):

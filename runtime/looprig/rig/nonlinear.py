@@ -153,7 +153,7 @@ def _attempt(function: _Function, z: Floats, count: int) -> Floats:
     """NaN outside the function's domain, where a search may well stray."""
     try:
         return function(z)
-    except Exception:
+    except (Exception, SystemExit):
         return np.full(count, np.nan)
 
 

@@ -68,7 +68,7 @@ def load_ode(plant: PlantTable, model: NonlinearModel, folder: Path) -> Ode:
             _check_sizes(ode, plant, model)
     except InputError:
         raise
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         guessed = isinstance(error, IndexError) or "unpack" in str(error)
         mend = "; initial needs a value for each state, and input a name for each input"
         raise InputError(

@@ -62,6 +62,28 @@ def test_the_slowest_poles_behind_a_long_delay_are_the_polynomials_roots(kp):
     assert [abs(mode.z) for mode in loop.poles[:7]] == pytest.approx(roots[:7], abs=1e-9)
 
 
+def test_every_pole_of_a_slow_loop_around_a_long_delay_is_a_true_one(monkeypatch):
+    text = """
+        period = 0.01
+        inputs = { a = {}, b = {} }
+        outputs = { u = {} }
+        loops.inner = { input = "a", output = "u", controller = { type = "pid", kp = 0.5, ti = 3 } }
+        plants.p = { input = "u", output = "a", model = { lags = [3], delay = 3.2 } }
+        plants.q = { input = "a", output = "b", model = { lags = [20] } }
+        [loops.c]
+        period = 0.4
+        input = "b"
+        output = "inner"
+        controller = { type = "pid", kp = 0.8, ti = 20 }
+    """
+    found = analyse(text).verdict.poles
+    monkeypatch.setattr("looprig.design.poles._MOST_EIGENVALUES", 400)
+    every = analyse(text).verdict.poles
+    assert (found.complete, every.complete) == (False, True)
+    assert found.values[:4] == pytest.approx(every.values[:4], abs=1e-7)
+    assert abs(found.values[:, None] - every.values).min(axis=1).max() < 1e-5
+
+
 def test_a_delay_of_2000_ticks_has_the_margins_of_the_continuous_loop():
     """The PI cancels the lag, which leaves 0.3·exp(−θs)/s, with half a tick in θ."""
     period, delay = 0.001, 2.0005

@@ -13,6 +13,7 @@ ON_THE_CIRCLE = 1e-11
 _MOST_EIGENVALUES = 300
 _NEWTON_STEPS = 24
 _NEAREST_SEEDS = 24
+_MANY_VARIABLES = 30
 # Rounding blurs a repeated pole, so poles this near each other, for their way to 1, count as one.
 _SAME = 1e-3
 
@@ -111,14 +112,26 @@ def _slowest(ring: Recursion, angles: Floats, slopes: Complexes) -> Complexes:
             apart = s[moving, None] - s
             # Where there are fewer poles than guesses, their repulsion must end for any to arrive.
             crowd = np.where(apart == 0, 0, 1 / apart).sum(axis=1) * (step < _NEWTON_STEPS)
-            steps = np.nan_to_num(1 / (ring.characteristic(s[moving])[1] - crowd))
+            steps = np.nan_to_num(1 / (_slopes(ring, s[moving]) - crowd))
             s[moving] -= steps
             moving[moving] = abs(steps) > 1e-7 * abs(s[moving]) + 1e-15
+            # From so far out, a guess would only creep back by 1/order a step.
+            moving &= s.real > floor
             if not moving.any():
                 break
         s = s[(s.real > floor) & (s.real < 50)]
-        s = s[abs(1 / ring.characteristic(s)[1]) < _SAME / 10 * abs(s) + 1e-14] if len(s) else s
+        # Far from any pole, Newton's step is still as short as 1/order.
+        near = np.minimum(_SAME / 10 * abs(s), 0.01 / ring.memory.sum()) + 1e-14
+        s = s[abs(1 / ring.characteristic(s)[1]) < near] if len(s) else s
     return _with_conjugates(np.exp(s))
+
+
+def _slopes(ring: Recursion, s: Complexes) -> Complexes:
+    """d(ln χ)/ds. With many variables, two determinants cost half of the exact slope."""
+    if ring.size <= _MANY_VARIABLES:
+        return ring.characteristic(s)[1]
+    nudge = 1e-3 * np.minimum(abs(s), 1 / ring.memory.sum())
+    return np.expm1(ring.log_characteristic(s + nudge) - ring.log_characteristic(s)) / nudge
 
 
 def _with_conjugates(roots: Complexes) -> Complexes:

@@ -107,6 +107,11 @@ class Recursion:
             slopes.append(np.trace(_solve(matrix, change), axis1=1, axis2=2))
         return np.concatenate(phases), np.concatenate(slopes)
 
+    def log_characteristic(self, s: Complexes) -> Complexes:
+        """ln χ, up to whole turns."""
+        found = [np.linalg.slogdet(self._matrices(one)[:, : self.size]) for one in self._pieces(s)]
+        return np.concatenate([size + 1j * np.angle(phase) for phase, size in found])
+
     def simulate(self, inputs: Floats) -> Floats:
         """The outputs from rest, with one row of ``inputs`` for each step."""
         lead = int(self.ages.max(initial=0))

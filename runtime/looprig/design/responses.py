@@ -16,6 +16,8 @@ from looprig.lti.arrays import Flags, Floats
 _LIFETIMES = 12
 _EXACT_FRAMES = 2000
 _MOST_EXACT_FRAMES = 60_000
+# With many variables, a tail costs as much as so many frames for each pair of them.
+_FRAMES_A_WEIGHT = 4
 _MOST_POINTS = 1_500_000
 _TAIL_POINTS = 4096
 _TAIL_REACH = 16
@@ -82,6 +84,8 @@ def step_response(model: LoopModel, poles: Poles, load: bool = False) -> StepRes
     frames = math.ceil(
         min(horizon, 2 * depth + max(_EXACT_FRAMES, min(lasting, _MOST_EXACT_FRAMES)))
     )
+    if horizon < min(_FRAMES_A_WEIGHT * system.size**2, _MOST_EXACT_FRAMES):
+        frames = math.ceil(horizon)
     if frames * len(times) > _MOST_POINTS:
         # Over so many steps the output is smooth within each.
         chosen = np.arange(0, len(times), math.ceil(frames * len(times) / _MOST_POINTS))

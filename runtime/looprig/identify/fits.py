@@ -12,6 +12,7 @@ from looprig.identify.record import Floats, Record
 # A residual this small, beside the output's spread, is rounding.
 _NEGLIGIBLE = 1e-5
 _LEAST_WORTHWHILE_RATIO = 1.005
+_WELL_POSED = 1e-9
 
 
 @dataclass(frozen=True)
@@ -113,7 +114,15 @@ def solve(columns: list[Floats], target: Floats) -> Floats:
     scales = np.abs(matrix).max(axis=1)
     scales[scales < 1e-150] = np.inf
     matrix /= scales[:, None]
-    weights: Floats = np.linalg.lstsq(matrix.T, target, rcond=1e-10)[0] / scales
+    strengths, directions = np.linalg.eigh(matrix @ matrix.T)
+    if strengths[0] > _WELL_POSED * strengths[-1]:
+        # The normal equations are several times quicker, and one refinement restores their digits.
+        inverse = directions / strengths @ directions.T
+        weights: Floats = inverse @ (matrix @ target)
+        weights += inverse @ (matrix @ (target - weights @ matrix))
+    else:
+        weights = np.linalg.lstsq(matrix.T, target, rcond=1e-10)[0]
+    weights /= scales
     return weights
 
 

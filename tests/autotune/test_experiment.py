@@ -131,3 +131,9 @@ def test_a_soak_that_varies_the_loops_gains_does_not_stand_in_the_way():
     soak = table("[soak]", {"vary": {"c.ti": [0.9, 1.1]}})
     rig = load_rig(write_rig(one_loop(pid(1, ti=8), LAGS, u=LIMITED, more=soak)))
     assert not plan_experiment(rig, None, "relay", hardware=False).rig.soak.vary
+
+
+def test_a_plant_that_runs_away_gets_no_tuning():
+    rig = rig_with({"num": [1], "den": [1, -0.1]}, noise=0.005, u={}, y={"range": [0, 40]})
+    with pytest.raises(LooprigError, match="sign of the plant's gain"):
+        model_of(*carry_out(rig))

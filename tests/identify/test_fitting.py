@@ -235,3 +235,17 @@ def test_noise_alone_gives_no_confident_model(model):
 def test_refusals(change, options, message):
     with pytest.raises(InputError, match=message):
         fit_model(replace(experiment([2], [15, 1], PRBS), **change), **options)
+
+
+def test_an_integrator_fitted_to_a_step_that_settles_keeps_its_sign_and_its_first_samples():
+    record = experiment([1.5], [36, 1], step(300), delay=6.5, noise=0.0025)
+    found = fit_model(record, "integrating")
+    assert (found.start, found.record.good.sum()) == ("rest", 300)
+    assert found.model["gain"] > 0
+
+
+def test_a_plant_that_changes_fails_its_validation():
+    record = experiment([2], [15, 1], PRBS, noise=0.01)
+    changed = replace(record, y=record.y + np.clip(record.t - 400, 0, None) / 130)
+    assert not fit_model(record, "fopdt").warnings
+    assert "the validation is poor" in fit_model(changed, "fopdt").warnings[0]

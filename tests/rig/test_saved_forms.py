@@ -48,7 +48,7 @@ def test_an_edit_changes_nothing_else(form):
 def test_an_edit_that_would_spoil_the_rig_leaves_the_file_alone():
     path = Path("oven.toml")
     path.write_bytes(SAVED["crlf"])
-    with pytest.raises(looprig.RigError):
+    with pytest.raises(looprig.InputError, match="is unchanged"):
         edit_rig(path, {("loops", "heat", "input"): "nothing"})
     assert path.read_bytes() == SAVED["crlf"]
     assert list(Path().iterdir()) == [path]

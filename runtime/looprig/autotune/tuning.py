@@ -47,6 +47,11 @@ def model_of(experiment: Experiment, run: Run) -> Identification:
         raise NotTunedError(f"{re.split('[:;]', str(error))[0]}; {_MEND}") from error
     if found.fit_percent < POOR_FIT_PERCENT:
         raise NotTunedError(f"the best model fits only {found.fit_percent:.0f} %; {_MEND}")
+    gain = found.parameters["gain"]
+    if not 2 * gain.std < abs(gain.value):
+        raise NotTunedError(
+            f"the data does not even fix the sign of the plant's gain; if it is stable, {_MEND}"
+        )
     return found
 
 

@@ -8,7 +8,7 @@ import typer
 
 from looprig.cli import options
 from looprig.cli.text import plain, print_json
-from looprig.errors import InputError, RigError
+from looprig.errors import InputError
 
 
 def _option(name: str, metavar: str, text: str) -> Any:
@@ -94,12 +94,7 @@ def design(
     result = design_loop(rig_file, method, wanted, loop)
     achieved = result.analysis.as_json()
     if write:
-        try:
-            edit_rig(rig_file, result.edits)
-        except RigError as error:
-            raise InputError(
-                f"{rig_file} is unchanged, as the design does not fit it:\n{error}"
-            ) from None
+        edit_rig(rig_file, result.edits)
     if as_json:
         tables = {"controller": result.controller, "operating_point": result.operating_point}
         print_json({"loop": result.loop, **tables, **achieved, "written": write})

@@ -45,7 +45,7 @@ class LoopModel:
         if not loop.c[self.count :].any() and not loop.d[self.count :].any():
             raise NotAnalysableError("by the plants' models its output does not move its input")
         if loop.size > _MOST_VARIABLES or loop.depth > _LONGEST_DELAY_FRAMES:
-            raise NotAnalysableError("its model is too large; a longer period would shrink it")
+            raise NotAnalysableError("its model is too large; lengthen the shortest period in it")
         return loop
 
     @cached_property

@@ -100,8 +100,10 @@ def _after_unknown_past(fit: SimulationFit) -> Record | None:
     if not fit.free or not 5 <= count < len(fit.residual) / 3:
         return None
     early, late = np.mean(fit.residual[:count] ** 2), np.mean(fit.residual[count:] ** 2)
-    busy = record.moves.times[0] < until + (until - record.t[0])
-    spoilt = busy and early > 4 * late and np.ptp(record.measured[1][count:])
+    y, moved = record.measured[1], record.moves.times
+    busy = moved[0] < until + (until - record.t[0]) < moved[-1]
+    # Samples that stand still are the level before a step, however badly the model follows them.
+    spoilt = busy and early > 4 * late and y[:count].var() > early / 10 and np.ptp(y[count:])
     return record.without(record.t < until) if spoilt else None
 
 
@@ -115,7 +117,11 @@ def _best_start(fits: list[AnyFit]) -> AnyFit:
     if len(fits) == 1 or not fits[1].beats(fits[0]):
         return fits[0]
     rest, free = fits
-    credible = _fixes_gain(free) and not _invents_a_transient(free)
+    invented = _invents_a_transient(free)
+    if invented and free.parameters["gain"].value * rest.parameters["gain"].value < 0:
+        # However well it fits, a controller for it would act the wrong way round.
+        return rest
+    credible = _fixes_gain(free) and not invented
     return free if credible or rest.cost > 10 * free.cost else rest
 
 
@@ -143,7 +149,7 @@ def _fixes_gain(fit: Fit) -> bool:
 def _needs_zeros_or_more_poles(process: SimulationFit, record: Record) -> bool:
     """A process model says more, so it gives way only to one that is far better."""
     y = process.record.measured[1]
-    if _leaves_only_noise(process) or fit_percent(y, y - process.residual) > _GOOD_FIT_PERCENT:
+    if process.leaves_only_noise or fit_percent(y, y - process.residual) > _GOOD_FIT_PERCENT:
         return False
     if len(y) < _FEWEST_SAMPLES_FOR_MORE or record.length / record.period > _LONGEST_GRID / 10:
         return False
@@ -152,14 +158,9 @@ def _needs_zeros_or_more_poles(process: SimulationFit, record: Record) -> bool:
     fits = output_error.wide_fits(part, free, poles, delay, _pole_counts(part)[1:3])
     # Spare poles can also follow a drift, but then they leave much of it behind.
     return any(
-        rival.cost > (4 if _leaves_only_noise(fit) else 100) * fit.cost and fit.beats(rival)
+        rival.cost > (4 if fit.leaves_only_noise else 100) * fit.cost and fit.beats(rival)
         for fit in fits
     )
-
-
-def _leaves_only_noise(fit: Fit) -> bool:
-    """Whether at least half of the residual's variance is rough."""
-    return bool(fit.cost < np.var(np.diff(fit.residual)))
 
 
 def _best_output_error(

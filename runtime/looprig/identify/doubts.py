@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from looprig.errors import InputError
 from looprig.identify.fits import Fit, fit_percent
 from looprig.identify.record import FEWEST_SAMPLES, Floats, Record
+from looprig.identify.validation import Validation
 
 POOR_FIT_PERCENT = 50
 _VAGUE_GAIN = 0.2
@@ -43,7 +44,7 @@ def require_an_experiment(record: Record) -> None:
             raise InputError(f"{name} moves by {np.abs(values).max():g}; check its values")
 
 
-def doubts(record: Record, fit: Fit, sample: Fit) -> Iterator[str]:
+def doubts(record: Record, fit: Fit, sample: Fit, validation: Validation | None) -> Iterator[str]:
     """``sample`` is ``fit`` on fewer samples, where there are many."""
     if _under_feedback(record):
         yield (
@@ -55,8 +56,14 @@ def doubts(record: Record, fit: Fit, sample: Fit) -> Iterator[str]:
     yield from _saturated(sample)
     yield from _outliers(fit)
     y, gain = fit.record.measured[1], fit.parameters["gain"]
-    if fit_percent(y, y - fit.residual) < POOR_FIT_PERCENT:
+    percent = fit_percent(y, y - fit.residual)
+    if percent < POOR_FIT_PERCENT:
         yield "the fit is poor: noise, a disturbance or another form of model explains the rest"
+    elif validation and validation.fit_percent < percent / 2 and not fit.leaves_only_noise:
+        yield (
+            "the validation is poor: the plant may drift, be unstable or be of another form, "
+            "so do not rely on this model"
+        )
     if not gain.std < _VAGUE_GAIN * abs(gain.value):
         yield "the data hardly fixes the gain; move the input further, or for longer"
 

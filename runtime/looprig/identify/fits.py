@@ -62,6 +62,11 @@ class Fit:
         floor = _NEGLIGIBLE**2 * (self.record.measured[1].var() or 1.0)
         return float(np.mean(self.residual**2) + floor)
 
+    @property
+    def leaves_only_noise(self) -> bool:
+        """Whether at least half of the residual's variance is rough."""
+        return bool(self.cost < np.var(np.diff(self.residual)))
+
     @cached_property
     def _correlation(self) -> Floats:
         """The residual's, by lag. It is tapered off, because at long lags it is mere chance."""

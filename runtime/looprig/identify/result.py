@@ -92,6 +92,7 @@ def fit_model(
     y = whole.measured[1]
     simulated = np.full(len(whole), np.nan)
     simulated[whole.good] = y - fit.residual
+    validation = validate(sample)
     return Identification(
         fit.kind,
         *fit.tables(),
@@ -99,8 +100,8 @@ def fit_model(
         fit_percent(y, y - fit.residual),
         fit.parameters,
         float(np.sqrt(np.mean(fit.residual**2))),
-        validate(sample),
-        (*record.warnings, *doubts(record, fit, sample)),
+        validation,
+        (*record.warnings, *doubts(record, fit, sample, validation)),
         whole,
         simulated,
     )

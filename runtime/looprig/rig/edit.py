@@ -9,7 +9,7 @@ from typing import Any
 import tomlkit
 from tomlkit.items import InlineTable, Table
 
-from looprig.errors import InputError
+from looprig.errors import InputError, RigError
 from looprig.rig.document import parse_toml
 from looprig.rig.load import parse_draft
 from looprig.rig.table import MAX_FILE_BYTES
@@ -37,7 +37,10 @@ def edit_rig(path: Path, values: Mapping[KeyPath, Any]) -> None:
     text, encoding = read_text(path, MAX_FILE_BYTES)
     parse_toml(text, str(path))
     edited = edit_text(text, values)
-    parse_draft(edited, path)
+    try:
+        parse_draft(edited, path)
+    except RigError as error:
+        raise InputError(f"{path} is unchanged, as the result does not fit it:\n{error}") from None
     # Through a link, so that the link stays one.
     target = path.resolve()
     spare = target.with_name(f".{target.name}.{os.getpid()}")

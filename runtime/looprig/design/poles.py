@@ -131,7 +131,8 @@ def _slopes(ring: Recursion, s: Complexes) -> Complexes:
     if ring.size <= _MANY_VARIABLES:
         return ring.characteristic(s)[1]
     nudge = 1e-3 * np.minimum(abs(s), 1 / ring.memory.sum())
-    return np.expm1(ring.log_characteristic(s + nudge) - ring.log_characteristic(s)) / nudge
+    change = ring.log_characteristic(s + nudge) - ring.log_characteristic(s)
+    return np.asarray(np.expm1(change) / nudge)
 
 
 def _with_conjugates(roots: Complexes) -> Complexes:

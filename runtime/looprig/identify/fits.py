@@ -126,7 +126,7 @@ def solve(columns: list[Floats], target: Floats) -> Floats:
         weights: Floats = inverse @ (matrix @ target)
         weights += inverse @ (matrix @ (target - weights @ matrix))
     else:
-        weights = np.linalg.lstsq(matrix.T, target, rcond=1e-10)[0]
+        weights = np.asarray(np.linalg.lstsq(matrix.T, target, rcond=1e-10)[0], np.float64)
     weights /= scales
     return weights
 

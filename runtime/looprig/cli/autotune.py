@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from looprig.cli import options
-from looprig.cli.identify import Plot, check_plot, duration_option, option, show_doubts_and_plot
+from looprig.cli.identify import Plot, check_plot, show_doubts_and_plot
+from looprig.cli.options import option
 from looprig.cli.text import plain, print_json
 from looprig.durations import format_duration
 from looprig.errors import RunError
@@ -36,10 +37,10 @@ def autotune(
         float | None,
         option("--max-change", "C", "Turn back once the input moved so far; a tenth of its range."),
     ] = None,
-    duration: Annotated[float | None, duration_option("--for", "The time limit; 1 h.")] = None,
+    duration: Annotated[float | None, option("--for", "D", "The time limit; 1 h.")] = None,
     rule: Annotated[str, option("--rule", "RULE", "As in `design RIG pid`.")] = "simc",
     closed_loop_time: Annotated[
-        float | None, duration_option("--closed-loop-time", "As in `design RIG pid`.")
+        float | None, option("--closed-loop-time", "D", "As in `design RIG pid`.")
     ] = None,
     out: options.Out = None,
     plot: Plot = None,

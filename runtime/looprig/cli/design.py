@@ -2,19 +2,14 @@
 
 import cmath
 import re
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from looprig.cli import options
+from looprig.cli.options import option
 from looprig.cli.text import plain, print_json
 from looprig.errors import InputError
-
-
-def _option(name: str, metavar: str, text: str) -> Any:
-    parser = options.duration if metavar == "D" else None
-    return typer.Option(name, metavar=metavar, help=text, parser=parser)
-
 
 Number = float | None
 Text = str | None
@@ -25,45 +20,43 @@ _RULES = "pid: simc (the default), amigo, lambda, ziegler-nichols, pole-matching
 def design(
     rig_file: options.RigFile,
     method: Annotated[str, typer.Argument(metavar="METHOD", help=_METHODS)],
-    loop: Annotated[Text, _option("--loop", "NAME", "Which loop, where there are several.")] = None,
+    loop: Annotated[Text, option("--loop", "NAME", "Which loop, where there are several.")] = None,
     write: Annotated[bool, typer.Option("--write", help="Put it into the rig file.")] = False,
-    rule: Annotated[Text, _option("--rule", "RULE", _RULES)] = None,
-    terms: Annotated[
-        Text, _option("--terms", "pi|pid", "pid: by default the rule chooses.")
-    ] = None,
+    rule: Annotated[Text, option("--rule", "RULE", _RULES)] = None,
+    terms: Annotated[Text, option("--terms", "pi|pid", "pid: by default the rule chooses.")] = None,
     closed_loop_time: Annotated[
-        Number, _option("--closed-loop-time", "D", "simc, lambda: the closed loop's lag.")
+        Number, option("--closed-loop-time", "D", "simc, lambda: the closed loop's lag.")
     ] = None,
-    damping: Annotated[Number, _option("--damping", "ZETA", "pole-matching: 0.7.")] = None,
-    frequency: Annotated[Number, _option("--frequency", "RAD/S", "pole-matching: ωn.")] = None,
-    max_sensitivity: Annotated[Number, _option("--max-sensitivity", "MS", "optimal: 1.6.")] = None,
+    damping: Annotated[Number, option("--damping", "ZETA", "pole-matching: 0.7.")] = None,
+    frequency: Annotated[Number, option("--frequency", "RAD/S", "pole-matching: ωn.")] = None,
+    max_sensitivity: Annotated[Number, option("--max-sensitivity", "MS", "optimal: 1.6.")] = None,
     settling_time: Annotated[
-        Number, _option("--settling-time", "D", "direct, place, pole-matching: to within 2 %.")
+        Number, option("--settling-time", "D", "direct, place, pole-matching: to within 2 %.")
     ] = None,
     overshoot: Annotated[
-        Number, _option("--overshoot", "PERCENT", "With --settling-time: at most; 5.")
+        Number, option("--overshoot", "PERCENT", "With --settling-time: at most; 5.")
     ] = None,
     gcl_b: Annotated[
-        Text, _option("--gcl-b", "LIST", "direct: the closed loop's b, as in 0,0.5.")
+        Text, option("--gcl-b", "LIST", "direct: the closed loop's b, as in 0,0.5.")
     ] = None,
-    gcl_a: Annotated[Text, _option("--gcl-a", "LIST", "direct: its a, as in 1,-0.5.")] = None,
+    gcl_a: Annotated[Text, option("--gcl-a", "LIST", "direct: its a, as in 1,-0.5.")] = None,
     poles: Annotated[
-        Text, _option("--poles", "LIST", "place: in z, as in 0.9+0.095j,0.9-0.095j.")
+        Text, option("--poles", "LIST", "place: in z, as in 0.9+0.095j,0.9-0.095j.")
     ] = None,
     integrator: Annotated[
         bool, typer.Option("--integrator", help="place: with integral action.")
     ] = False,
     phase_margin: Annotated[
-        Number, _option("--phase-margin", "DEGREES", "lead, lag, lag-lead: at least; 45.")
+        Number, option("--phase-margin", "DEGREES", "lead, lag, lag-lead: at least; 45.")
     ] = None,
     gain_margin: Annotated[
-        Number, _option("--gain-margin", "DB", "lead, lag, lag-lead: at least.")
+        Number, option("--gain-margin", "DB", "lead, lag, lag-lead: at least.")
     ] = None,
     kv: Annotated[
-        Number, _option("--kv", "1/S", "lead, lag, lag-lead: the velocity error constant.")
+        Number, option("--kv", "1/S", "lead, lag, lag-lead: the velocity error constant.")
     ] = None,
     gain: Annotated[
-        Number, _option("--gain", "K", "In place of --kv: the controller's static gain; 1.")
+        Number, option("--gain", "K", "In place of --kv: the controller's static gain; 1.")
     ] = None,
     as_json: options.Json = False,
 ) -> None:

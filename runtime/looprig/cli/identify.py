@@ -2,24 +2,17 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from looprig.cli import options
+from looprig.cli.options import option
 from looprig.cli.text import plain, print_json
 from looprig.errors import InputError
 
 if TYPE_CHECKING:
     from looprig.identify import Identification
-
-
-def option(flag: str, metavar: str, help: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=help)
-
-
-def duration_option(flag: str, help: str) -> Any:
-    return typer.Option(flag, parser=options.duration, metavar="D", help=help)
 
 
 Model = Annotated[str, option("--model", "M", "auto, fopdt, sopdt, integrating, arx or oe.")]
@@ -36,7 +29,7 @@ def identify(
     output: Annotated[str | None, option("--output", "C", "The column that is measured.")] = None,
     time: Annotated[str | None, option("--time", "C", "The column of times.")] = None,
     period: Annotated[
-        float | None, duration_option("--period", "The time between rows, in place of --time.")
+        float | None, option("--period", "D", "The time between rows, in place of --time.")
     ] = None,
     model: Model = "auto",
     orders: Annotated[
@@ -49,9 +42,9 @@ def identify(
         float | None, option("--input-before", "VALUE", "The input's value before the first row.")
     ] = None,
     first: Annotated[
-        float | None, duration_option("--from", "Fit from this long after the first row.")
+        float | None, option("--from", "D", "Fit from this long after the first row.")
     ] = None,
-    last: Annotated[float | None, duration_option("--to", "Fit until this long after it.")] = None,
+    last: Annotated[float | None, option("--to", "D", "Fit until this long after it.")] = None,
     time_unit: Annotated[
         str | None, option("--time-unit", "U", "ns, us, ms, s, min, h or d.")
     ] = None,

@@ -1,7 +1,7 @@
 """Arguments and options that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -14,6 +14,12 @@ def duration(text: str) -> float:
         return parse_duration(text)
     except InputError as error:
         raise typer.BadParameter(str(error)) from None
+
+
+def option(flag: str, metavar: str, help: str) -> Any:
+    """One that takes a value. The metavar D makes that a duration."""
+    parser = duration if metavar == "D" else None
+    return typer.Option(flag, metavar=metavar, help=help, parser=parser)
 
 
 RigFile = Annotated[Path, typer.Argument(metavar="RIG", help="The rig file.")]

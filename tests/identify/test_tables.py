@@ -96,6 +96,9 @@ FORMS = {
     "dates among spaces": ["when u y", *dated("%F %T", "{} {} {}")],
     "date and time among spaces": ["date time u y", *dated("%F %T", "{} {} {}")],
     "time of day": ["when,u,y", *dated("%T")],
+    "a serial monitor": ["23:57:59.000 -> u,y", *dated("%T.000", "{} -> {},{}")],
+    "its labels": ["23:57:59.000 -> ready", *dated("%T.000", "{} -> u:{}, y:{}")],
+    "labels alone": ["5 y:3", *lines("t:{} u:{} y:{}")],
     "minutes and seconds": ["when,u,y", *dated("%M:%S.0")],
 }
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from looprig.errors import InputError
 from looprig.identify.tables.dates import stamp_kind
+from looprig.identify.tables.monitor import is_from_a_monitor, monitor_rows
 from looprig.identify.tables.numbers import clean, is_number
 from looprig.textfile import detect_encoding
 
@@ -53,6 +54,9 @@ def text_sheet(path: Path) -> Sheet:
     # A title or a header says little, so judge by the later lines.
     sample = [line for line in sample if re.search(r"\d", line)]
     sample = sample[len(sample) // 2 :][:100]
+    name = _ENCODINGS.get(encoding, encoding.upper())
+    if is_from_a_monitor(sample):
+        return Sheet(lambda: monitor_rows(lines(), sample), f"{name} text of a serial monitor", ",")
     wrapped = bool(sample) and all(_is_one_quoted_row(line) for line in sample)
     separator = _find_separator([_unwrap(line) for line in sample] if wrapped else sample)
     split = _splitter(separator)
@@ -61,7 +65,6 @@ def text_sheet(path: Path) -> Sheet:
         for number, line in lines():
             yield number, split(_unwrap(line) if wrapped else line)
 
-    name = _ENCODINGS.get(encoding, encoding.upper())
     return Sheet(rows, f"{name} text, separated by {_SEPARATORS[separator]}", separator)
 
 

@@ -3,6 +3,8 @@ PYTHON ?= python3
 VENV ?= .venv
 WHEEL_VENV ?= .venv-wheel
 BIN := $(VENV)/bin
+TICK_TESTS := $(addprefix tests/,blocks engine rig log sims lti/test_realisation.py \
+	live/test_ways_out.py drivers/test_plugin.py test_replay.py test_format_1.py)
 
 .PHONY: demo test lint wheel-install test-wheel bench
 
@@ -20,8 +22,8 @@ lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/lint-imports
 
 test-wheel: wheel-install
-	$(WHEEL_VENV)/bin/python -m pytest -n 3 tests/packaging
-	$(WHEEL_VENV)/bin/python -m pytest -n 3 --dist worksteal
+	$(WHEEL_VENV)/bin/python -m pytest -n 2 tests/packaging
+	$(WHEEL_VENV)/bin/python -m pytest -n 3 --dist worksteal $(TICK_TESTS)
 
 bench: wheel-install
 	$(WHEEL_VENV)/bin/python -m benchmarks $(TOPICS)

@@ -38,7 +38,9 @@ def parse_duration(value: object) -> float:
         seconds = float(Decimal(value))
     else:
         raise InputError('expected a duration: seconds, or text such as "250 ms"')
-    if not 0 <= seconds < 1e12:
+    if 1e12 <= seconds < math.inf:
+        raise InputError(f"a duration must be below 1e12 s, but is {value!r}")
+    if not 0 <= seconds < math.inf:
         raise InputError(f"a duration must be finite and not negative, but is {value!r}")
     return seconds
 

@@ -113,6 +113,15 @@ def test_the_outer_loop_does_not_wind_up_while_the_inner_controller_demands_nan(
     assert bench.last(2000)["inner.setpoint"] == pytest.approx(bench.last(1000)["inner.setpoint"])
 
 
+@pytest.mark.parametrize("fell_off", [True, False])
+def test_no_response_counts_an_inner_setpoint_at_its_limit(fell_off):
+    trip = "[inputs.level]\ntrip.no_response = { for = 20, change = 2 }"
+    bench = Workbench(cascade(setpoint_limits="[-1, 12]").replace("[inputs.level]", trip))
+    valve = bench.run(400, **({"level": 1.0} if fell_off else {}))["valve"]
+    assert np.flatnonzero(valve == -7)[:1].tolist() == ([201] if fell_off else [])
+    assert ("inner.setpoint" in str(bench.engine.tripped())) == fell_off
+
+
 def test_a_slow_loop_runs_on_its_own_ticks_and_integrates_over_its_own_period():
     run = simulate(cascade(outer="period = 0.5"), 5)
     wanted = run["inner.setpoint"].reshape(-1, 5)

@@ -114,3 +114,8 @@ def test_commands_exit_2_and_leave_no_folder(command, tmp_path):
     rig = write_rig(OVEN.replace("kp = 6", "kq = 6"))
     assert "did you mean 'kp'" in cli(command, rig, "--for", 1, status=2).stderr
     assert not (tmp_path / "runs").exists()
+
+
+def test_a_duration_past_the_limit_is_not_called_infinite():
+    with pytest.raises(RigError, match="period: a duration must be below 1e12 s"):
+        load_rig(write_rig("period = 1e30"))

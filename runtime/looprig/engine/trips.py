@@ -4,16 +4,21 @@ import math
 from typing import Final
 
 from looprig.engine.inputs import Input
+from looprig.engine.loop import AUTO, Loop
 from looprig.engine.outputs import Output
 
 BAD_SAMPLES_TO_TRIP: Final = 5
 
 
 class NoResponse:
-    """An output sits at a limit while the measurement does not move: a sensor that fell off."""
+    """An output sits at a limit while the measurement does not move: a sensor that fell off.
 
-    def __init__(self, drivers: list[Output], ticks: int, change: float) -> None:
+    In a cascade, the setpoint of an inner loop is such an output too.
+    """
+
+    def __init__(self, drivers: list[Output], inner: list[Loop], ticks: int, change: float) -> None:
         self._drivers = drivers
+        self._inner = inner
         self._ticks = ticks
         self._change = change
         self._since = -1
@@ -25,6 +30,13 @@ class NoResponse:
             # A heater that rests at 0, its safe value, is not expected to move anything.
             if output.level != output.safe and not output.low < output.level < output.high:
                 pushing = output.name
+        for loop in self._inner:
+            # Likewise, an inner loop that leaves its output at the safe value pushes nothing.
+            pinned = (
+                loop.mode == AUTO and not loop.setpoint_low < loop.setpoint < loop.setpoint_high
+            )
+            if pinned and any(output.level != output.safe for output in self._drivers):
+                pushing = f"{loop.name}.setpoint"
         if not pushing:
             self._since = -1
         elif self._since < 0 or abs(value - self._reference) >= self._change:

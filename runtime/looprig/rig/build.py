@@ -170,9 +170,10 @@ class _Parts:
         rig = self._rig
         no_response = None
         if table.no_response:
-            movers = [rig.chain(key)[-1] for key, loop in rig.loops.items() if loop.input == name]
+            chains = [rig.chain(key) for key, loop in rig.loops.items() if loop.input == name]
             no_response = NoResponse(
-                [self.outputs[output] for output in movers],
+                [self.outputs[chain[-1]] for chain in chains],
+                [self.loops[inner] for chain in chains for inner in chain[1:-1]],
                 rig.ticks(table.no_response.lasting),
                 table.no_response.change,
             )

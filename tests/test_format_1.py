@@ -18,7 +18,7 @@ def test_the_run_folder_opens_whole():
     assert (len(run), run.info["missed"], len(run.events)) == (195, 5, 16)
     assert run.samples.tobytes() == np.load(RUN / "samples.npy").tobytes()
     assert run.rig_text == RIG.read_text(encoding="utf-8")
-    assert (run["heater"][-1], run.info["units"]["jacket"]) == (24, "°C")
+    assert (run["heater"][-1], run.info["units"]["jacket"]) == (pytest.approx(0.7), "°C")
 
 
 def test_it_replays_through_its_faults_trip_and_commands():

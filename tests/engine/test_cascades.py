@@ -122,6 +122,38 @@ def test_no_response_counts_an_inner_setpoint_at_its_limit(fell_off):
     assert ("inner.setpoint" in str(bench.engine.tripped())) == fell_off
 
 
+def test_dropouts_of_the_inner_sensor_leave_the_outer_loop_its_proportional_action():
+    bench, peak = Workbench(cascade()), 0.0
+    for _ in range(200):
+        peak = max(peak, bench.run(4)["level"].max())
+        assert bench.last(1, flow=math.nan)["outer.mode"] == AUTO
+    assert 9.9 < peak < 10.5
+
+
+def test_a_lasting_loss_of_the_inner_sensor_goes_safe_and_the_outer_loop_tracks():
+    bench = Workbench(cascade(outer="patience = 0"))
+    bench.run(2000)
+    rows = bench.run(8, flow=math.nan)
+    assert rows["valve"] == pytest.approx([10] * 5 + [-7] * 3)
+    assert rows["outer.mode"][-1] == TRACKING
+
+
+def test_a_bad_first_inner_sample_only_delays_the_start():
+    late = Workbench(cascade())
+    late.run(2, flow=math.nan)
+    assert late.run(20)["valve"] == pytest.approx(Workbench(cascade()).run(20)["valve"])
+
+
+def test_after_a_reset_the_inner_loop_does_not_chase_its_old_setpoint():
+    text = cascade(outer="period = 2").replace("[inputs.level]", "[inputs.level]\ntrip.above = 50")
+    bench = Workbench(text)
+    bench.run(2000)
+    bench.run(1, level=60.0)
+    bench.run(300)
+    bench.reset()
+    assert bench.run(5)["valve"] == pytest.approx(-7, abs=0.01)
+
+
 def test_a_slow_loop_runs_on_its_own_ticks_and_integrates_over_its_own_period():
     run = simulate(cascade(outer="period = 0.5"), 5)
     wanted = run["inner.setpoint"].reshape(-1, 5)

@@ -18,10 +18,13 @@ class InnerSetpoint(Sink):
         inner = self._inner
         inner.sink.refresh()
         below = inner.sink.condition
+        blind = math.isnan(inner.source.filtered)
+        self.paused = False
         if below == TRIPPED:
             self.condition = TRIPPED
-        elif below == READY and inner.automatic and not math.isnan(inner.source.filtered):
+        elif below == READY and inner.automatic and (inner.mode == AUTO or not blind):
             self.condition = READY
+            self.paused = blind or inner.sink.paused
         else:
             self.condition = UNHEEDED
 
@@ -38,7 +41,7 @@ class InnerSetpoint(Sink):
         self._begun = self._begun or not math.isnan(inner.source.filtered)
         inner.outer_failed = False
         inner.target = min(max(demand, inner.setpoint_low), inner.setpoint_high)
-        if self.condition == READY and (inner.saturated or inner.fault.active):
+        if self.condition == READY and not self.paused and (inner.saturated or inner.fault.active):
             return inner.source.filtered
         if self.condition != READY and inner.mode != AUTO:
             inner.setpoint = inner.target

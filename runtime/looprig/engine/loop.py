@@ -123,6 +123,9 @@ class Loop:
         sink = self.sink
         if self.drives_a_loop:
             sink.refresh()
+            if sink.paused:
+                # Its gap is bridged as one of our own would be.
+                measurement = math.nan
         bias = self._output_bias
         if self._feedforward is not None:
             if self._feedforward.advance():
@@ -189,6 +192,9 @@ class Loop:
             self._take_over(measurement, bias)
             return True
         if condition == TRIPPED:
+            if self.drives_a_loop and good:
+                # A quicker inner loop may resume first, and must not chase an old setpoint.
+                self.sink.command(self.sink.present(), tick)
             self._stand_by(SAFE)
         elif not self.automatic:
             self._run_manually(tick)
@@ -241,7 +247,9 @@ class Loop:
         """Keep the output while patience lasts, then make it safe."""
         if self._failing_since < 0:
             self._failing_since = tick
-        if tick - self._failing_since < self._patience_ticks and self.mode != SAFE:
+        inner_decides = self.sink.paused and not math.isnan(self.source.filtered)
+        patient = inner_decides or tick - self._failing_since < self._patience_ticks
+        if patient and self.mode != SAFE:
             self.sink.freeze()
             self._record(AUTO)
             return

@@ -12,9 +12,11 @@ TRIPPED: Final = 3
 class Sink:
     def __init__(self) -> None:
         self.condition = READY
+        # An inner loop is holding its output across a short gap of bad samples.
+        self.paused = False
 
     def refresh(self) -> None:
-        """Bring ``condition`` up to date, where it depends on another loop."""
+        """Bring ``condition`` and ``paused`` up to date, where they depend on another loop."""
 
     def present(self) -> float:
         """The value to start from, hold or transfer from."""

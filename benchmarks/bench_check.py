@@ -1,10 +1,11 @@
 """``looprig check``, from the command's start to its end."""
 
+import json
 from collections.abc import Iterator
 from functools import partial
 
 from benchmarks.figures import Figure, medians, seconds_for
-from tests.support.processes import cli_json
+from tests.support.processes import cli
 from tests.support.rigs import CONFIGS, one_loop, pid, write_rig
 
 _DELAYED = {"gain": 2, "lags": [10, 1], "delay": 2}
@@ -12,7 +13,8 @@ _AVERAGED = {"filters": {"type": "moving-average", "window": 200}}
 
 
 def check(path: object, stable: bool) -> None:
-    (loop,) = cli_json("check", path, status=int(not stable))["loops"].values()
+    printed = cli("check", path, "--json", status=int(not stable), own_process=True).stdout
+    (loop,) = json.loads(printed)["loops"].values()
     assert loop["stable"] == stable, loop
 
 

@@ -5,15 +5,18 @@ import multiprocessing
 import os
 import select
 import socket
-import statistics
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing, contextmanager
+from functools import partial
 from pathlib import Path
 
-from benchmarks.figures import Figure, seconds_for, take_turns
+from benchmarks.figures import Figure, medians, seconds_for
+from looprig.engine.realtime import request_realtime
+from looprig.engine.scheduler import Scheduler
 from looprig_drivers.rigdaq.frames import Frame, Kind
 from tests.support.fake_devices import FirmataUno, Streamer, modbus_crc
 from tests.support.rigs import table
@@ -54,22 +57,31 @@ _STREAMED = {
 
 def measure(quick: bool) -> Iterator[Figure]:
     repeats = 60 if quick else 600
-    for name, case in _POLLED.items():
-        bare, driven = _polled(repeats, *case)
-        detail = f"median read {driven:.0f} µs, bare round trip {bare:.0f} µs"
-        yield Figure(f"{name}: added", driven - bare, "µs", at_most=_MOST_ADDED_US, detail=detail)
-    for name, streamed in _STREAMED.items():
-        bare, driven = _streamed(repeats, *streamed)
-        detail = f"no round trip: median read and write {driven:.0f} µs, bare {bare:.0f} µs"
-        yield Figure(f"{name}: added", driven - bare, "µs", at_most=_MOST_ADDED_US, detail=detail)
+    for measurement, cases in ((_polled, _POLLED), (_streamed, _STREAMED)):
+        for name, case in cases.items():
+            # In a process of its own, so that the real-time settings end with it.
+            with ProcessPoolExecutor(1) as process:
+                cold_bare, cold, bare, ours = process.submit(measurement, repeats, *case).result()
+            detail = (
+                f"median {ours:.0f} µs, bare link {bare:.0f} µs; "
+                f"after a plain sleep and without real-time settings it adds {cold - cold_bare:.0f}"
+            )
+            yield Figure(f"{name}: added", ours - bare, "µs", _MOST_ADDED_US, detail=detail)
 
 
 def _medians_us(repeats: int, *works: Callable[[], object]) -> list[float]:
-    def after_a_pause(work: Callable[[], object]) -> Callable[[], float]:
-        return lambda: time.sleep(_PAUSE_S) or seconds_for(work)
+    """Of each work after a plain sleep, and then of each as a tick of a run would do it."""
 
-    times = take_turns(repeats, *map(after_a_pause, works))
-    return [1e6 * statistics.median(seconds) for seconds in times]
+    def paced(wait: Callable[[], object]) -> list[float]:
+        def timed(work: Callable[[], object]) -> float:
+            wait()
+            return 1e6 * seconds_for(work)
+
+        return medians(repeats, *(partial(timed, work) for work in works))
+
+    after_a_sleep = paced(partial(time.sleep, _PAUSE_S))
+    request_realtime(_PAUSE_S)
+    return after_a_sleep + paced(Scheduler(_PAUSE_S, time.perf_counter, time.sleep).wait)
 
 
 def _polled(repeats: int, device: dict, channel: str, keys: dict, request: bytes) -> list[float]:

@@ -24,7 +24,7 @@ def seconds_to_safe(server: ModbusServer, rig: Path, whom: str, how: signal.Sign
     while server["holding:0"] != _SAFE_REGISTER_VALUE:
         time.sleep(0.001)
     took = time.monotonic() - sent
-    live.process.wait()
+    live.result()
     return took
 
 

@@ -46,8 +46,11 @@ class Ours:
         self.cpu_percent.append(sum(process.cpu_percent() for process in both))
         run = live.result()
         self.missed += run.info["missed"]
-        # A tick that was skipped was a whole period late at least.
-        return np.append(run["late"], [waiters.PERIOD] * run.info["missed"])
+        # A skipped tick counts as late until the next one that ran.
+        ran = np.round(run["t"] / waiters.PERIOD)
+        due = np.arange(ran[-1] + 1)
+        following = np.searchsorted(ran, due)
+        return run["late"][following] + (ran[following] - due) * waiters.PERIOD
 
 
 def p99(rounds: Rounds) -> float:

@@ -60,15 +60,15 @@ class RealTimeRun:
     def __init__(self, rig: Path, seconds: float, prefix: Sequence[str] = ()) -> None:
         self.folder = new_folder()
         command = [*prefix, *LOOPRIG, "run", rig, "--for", str(seconds), "--out", self.folder]
-        self.process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+        self.process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
         while not (self.folder / "run.json").exists():
             if self.process.poll() is not None:
-                raise RuntimeError(f"{rig} did not start")
+                raise RuntimeError(f"{rig} did not start: {self.process.communicate()[1]!r}")
             time.sleep(0.02)
         self.pids: dict[str, int] = looprig.read_run(self.folder).info["pids"]
 
     def result(self) -> looprig.Run:
-        self.process.wait()
+        self.process.communicate()
         return looprig.read_run(self.folder)
 
 

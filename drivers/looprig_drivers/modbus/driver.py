@@ -10,7 +10,8 @@ from looprig_drivers.modbus.batches import Batch, plan_batches
 from looprig_drivers.modbus.options import ModbusOptions
 from looprig_drivers.modbus.points import Address, Codec, Point, WritablePoint
 from looprig_drivers.modbus.rtu import RtuTransport
-from looprig_drivers.modbus.transport import RefusedError, TcpTransport, Transport
+from looprig_drivers.modbus.tcp import TcpTransport
+from looprig_drivers.modbus.transport import RefusedError, Transport
 from looprig_drivers.ports.finding import claims_of
 from looprig_drivers.values import require_finite
 

@@ -1,11 +1,8 @@
 """One Modbus request and its answer, checked."""
 
 import logging
-import socket
 from collections.abc import Callable, Sequence
 
-from pymodbus.client import ModbusTcpClient
-from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU, bit_message, register_message
 
 from looprig.errors import DeviceError
@@ -101,39 +98,3 @@ class Transport:
         if reply.isError():
             raise error_for(reply.exception_code)
         return reply
-
-
-class TcpTransport(Transport):
-    def __init__(self, host: str, port: int, unit_id: int, timeout: float) -> None:
-        super().__init__(unit_id)
-        self._address = (host, port)
-        self._timeout = timeout
-        # With pymodbus's default retries, a silent device blocks four times as long.
-        self._client = ModbusTcpClient(host, port=port, timeout=timeout, retries=0)
-
-    def open(self) -> None:
-        self.close()
-        # Connected here and not by pymodbus, which hides the reason for a failure.
-        try:
-            connection = socket.create_connection(self._address, max(self._timeout, 0.25))
-        except (OSError, UnicodeError) as error:
-            host, port = self._address
-            raise DeviceError(f"cannot connect to {host}:{port}: {error}") from error
-        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._client.socket = connection
-
-    def close(self) -> None:
-        self._client.close()  # type: ignore[no-untyped-call]
-
-    def exchange(self, request: ModbusPDU) -> ModbusPDU:
-        host, port = self._address
-        if self._client.socket is None:
-            raise DeviceError(f"not connected to {host}:{port}")
-        try:
-            return self._client.execute(False, request)
-        except (ModbusException, OSError) as error:
-            # After a reset pymodbus still believes that it is connected.
-            self.close()
-            silent = "No response" in str(error)
-            cause = f"no answer within {self._timeout:g} s" if silent else "the connection failed"
-            raise DeviceError(f"{host}:{port}: {cause}") from error

@@ -184,6 +184,48 @@ def test_a_write_to_a_silent_device_is_sent_once(opened, listener):
         assert received.read()[2:] == bytes.fromhex("0000 0006 07 06 0001 0002")
 
 
+def answering(opened, listener, pieces_for):
+    """A driver whose one request is answered with `pieces_for(transaction id)`."""
+    server, keys = listener
+    driver = opened({**keys, "timeout": 10}, ["input:0"])
+
+    def answer():
+        with server.accept()[0] as peer:
+            peer.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            for piece in pieces_for(peer.recv(12)[:2]):
+                peer.sendall(piece)
+
+    threading.Thread(target=answer).start()
+    return driver
+
+
+def test_an_answer_may_come_in_pieces_and_behind_that_of_another_request(opened, listener):
+    def pieces(transaction):
+        stale = bytes.fromhex("ffff 0000 0005 01 04 02 0063")
+        data = stale + transaction + bytes.fromhex("0000 0005 01 04 02 002a")
+        return [bytes([byte]) for byte in data]
+
+    assert answering(opened, listener, pieces).read(0) == [42]
+
+
+@pytest.mark.parametrize(
+    "rest",
+    [
+        b"TP/1.1 400 Bad Request".hex(),
+        "0000 0005 01 04 02 00",
+        "0000 0004 01 04 02 00",
+        "0000 0005 01 03 02 002a",
+        "0000 0007 01 04 04 002a 002a",
+        "0000 0003 01 63 00",
+        "0000 0003 01 10 00",
+    ],
+)
+def test_a_wrong_answer_is_never_a_sample(opened, listener, rest):
+    driver = answering(opened, listener, lambda transaction: [transaction + bytes.fromhex(rest)])
+    with pytest.raises(DeviceError):
+        driver.read(0)
+
+
 def test_a_reset_is_a_device_error_and_closes_the_connection(opened, listener):
     server, keys = listener
     driver = opened({**keys, "timeout": 10}, ["input:0"])

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from looprig.cli import options
+from looprig.cli.files import write_new_file
 from looprig.cli.quoting import quoted_path
 from looprig.cli.text import plain, print_json
-from looprig.errors import InputError
 
 if TYPE_CHECKING:
     from looprig_sims.emulators import Emulation
@@ -57,14 +57,9 @@ def emulate(
 
 
 def _write_copy(path: Path, text: str) -> bytes:
-    try:
-        with path.open("xb") as file:
-            file.write(text.encode())
-    except FileExistsError:
-        raise InputError(f"{path} exists, and is kept; name another file") from None
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from error
-    return text.encode()
+    content = text.encode()
+    write_new_file(path, content)
+    return content
 
 
 def _describe(emulation: "Emulation", rig_file: Path, copy: Path | None) -> list[str]:

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
+from looprig.cli.files import write_new_file
 from looprig.cli.quoting import quoted_path
 from looprig.cli.templates import template_path, templates
-from looprig.errors import InputError
 
 _DEFAULT = "oven"
 
@@ -27,12 +27,6 @@ def new(
         template = file.stem if file.stem in templates() else _DEFAULT
     source = template_path(template)
     file = file or Path(source.name)
-    try:
-        with file.open("xb") as copy:
-            copy.write(source.read_bytes())
-    except FileExistsError:
-        raise InputError(f"{file} exists, and is kept; name another file") from None
-    except OSError as error:
-        raise InputError(f"cannot write {file}: {error.strerror}") from error
+    write_new_file(file, source.read_bytes())
     print(f"wrote {file} from the template {source.stem}; `looprig new --list` shows the others")
     print(f"next: looprig check {quoted_path(file)}")

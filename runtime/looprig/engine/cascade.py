@@ -41,7 +41,7 @@ class InnerSetpoint(Sink):
         self._begun = self._begun or not math.isnan(inner.source.filtered)
         inner.outer_failed = False
         inner.target = min(max(demand, inner.setpoint_low), inner.setpoint_high)
-        if self.condition == READY and not self.paused and (inner.saturated or inner.fault.active):
+        if self.condition == READY and (inner.saturated or inner.fault.active):
             return inner.source.filtered
         if self.condition != READY and inner.mode != AUTO:
             inner.setpoint = inner.target

@@ -6,6 +6,10 @@ BIN := $(VENV)/bin
 TICK_TESTS := $(addprefix tests/,blocks engine rig log sims lti/test_realisation.py \
 	live/test_ways_out.py drivers/test_plugin.py test_replay.py test_format_1.py)
 
+# The tests start hundreds of interpreters. Each module is compiled once, and only if it is used.
+unexport PYTHONDONTWRITEBYTECODE
+INSTALL := -m pip install --quiet --no-compile
+
 .PHONY: demo test lint wheel-install test-wheel bench
 
 demo: $(VENV)/.product
@@ -29,7 +33,7 @@ bench: wheel-install
 	$(WHEEL_VENV)/bin/python -m benchmarks $(TOPICS)
 
 wheel-install: | $(WHEEL_VENV)/bin/python
-	$(WHEEL_VENV)/bin/python -m pip install --quiet '.[test,bench]' build
+	$(WHEEL_VENV)/bin/python $(INSTALL) '.[test,bench]' build
 
 $(BIN)/python $(WHEEL_VENV)/bin/python:
 	$(PYTHON) -m venv $(@:/bin/python=)
@@ -39,5 +43,5 @@ $(VENV)/.product: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	$(BIN)/python $(INSTALL) --editable '.[$*]'
 	touch $@

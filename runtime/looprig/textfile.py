@@ -1,6 +1,7 @@
 """Text files as editors and spreadsheets save them."""
 
 import codecs
+import re
 from pathlib import Path
 
 from looprig.errors import InputError
@@ -13,27 +14,59 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+CODE_PAGE = "cp1252"
+_STRAY_BYTES = "looprig-stray-bytes"
+_CROWDED_STRAY = re.compile("[\udc80-\udcff][^\0-\x7f]|[^\0-\x7f][\udc80-\udcff]")
+_DECODED = re.compile("[^\0-\x7f\udc80-\udcff]")
+# What other code pages come out as, in ours.
+_UNLIKE_WESTERN_TEXT = re.compile(
+    r"""[\x80-\x9f¡¢¤¥¦¨¬¯¶¸ƒ†‡ˆ˜]          # a sign that no name or unit has
+    | [À-ÿ]{3}                              # a crowd of accents
+    | ["'][^"'A-Za-z]*[À-ÄÆ-ÿ][^"'A-Za-z]*["']  # accents without a plain letter
+    | \bø[CF]\b                             # the degree sign of DOS
+    """,
+    re.VERBOSE,
+)
+_BEFORE_COMMENT = re.compile(r"""(?:"(?:\\.|[^"\\])*"|'[^']*'|[^#])*""")
+
+
+def _stray_byte(error: UnicodeError) -> tuple[str | bytes, int]:
+    """It was typed in an editor that uses the code page. The five that this lacks are kept."""
+    assert isinstance(error, UnicodeDecodeError | UnicodeEncodeError)
+    stray = error.object[error.start : error.start + 1]
+    if isinstance(stray, str):
+        return stray.encode("latin-1"), error.start + 1
+    return stray.decode(CODE_PAGE, "ignore") or stray.decode("latin-1"), error.start + 1
+
+
+codecs.register_error(_STRAY_BYTES, _stray_byte)
+
+
+def errors_for(encoding: str, otherwise: str = "strict") -> str:
+    """The ``errors`` to go with an encoding that ``detect_encoding`` gave."""
+    return _STRAY_BYTES if encoding in ("utf-8", "utf-8-sig", CODE_PAGE) else otherwise
 
 
 def detect_encoding(data: bytes) -> str:
-    """The codec that reads these bytes: by their mark, else UTF-16, UTF-8 or a code page."""
+    """The codec for these bytes: by their mark, else UTF-16, UTF-8 or the Western code page."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
     head = data[:4096]
     if head.count(0) > len(head) / 4:
         return "utf-16-le" if head[1::2].count(0) > head[0::2].count(0) else "utf-16-be"
-    for encoding in ("utf-8", "cp1252"):
-        try:
-            data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        return encoding
-    return "latin-1"
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        # Some pairs of an East Asian code page pass for UTF-8, but not those beside them.
+        text = data.decode(errors="surrogateescape")
+        if _CROWDED_STRAY.search(text) or not _DECODED.search(text):
+            return CODE_PAGE
+    return "utf-8"
 
 
 def read_text(path: Path, max_bytes: int) -> tuple[str, str]:
-    """A file's text, with its line ends as they are, and its encoding."""
+    """A rig file's text, with its line ends as they are, and its encoding."""
     try:
         with path.open("rb") as file:
             data = file.read(max_bytes + 1)
@@ -43,6 +76,21 @@ def read_text(path: Path, max_bytes: int) -> tuple[str, str]:
         raise InputError(f"{path} is larger than the limit of {max_bytes / 2**20:g} MiB")
     encoding = detect_encoding(data)
     try:
-        return data.decode(encoding), encoding
+        text = data.decode(encoding, errors_for(encoding))
     except UnicodeDecodeError as error:
         raise InputError(f"{path} is not valid {encoding} text; save it as UTF-8") from error
+    if encoding == CODE_PAGE:
+        _require_western(text, path)
+    return text, encoding
+
+
+def _require_western(text: str, path: Path) -> None:
+    """Nothing in a file says which code page it has. In a comment, that does no harm."""
+    for number, line in enumerate(re.split("\r\n|\r|\n", text), 1):
+        keys = _BEFORE_COMMENT.match(line)
+        if keys and _UNLIKE_WESTERN_TEXT.search(keys[0]):
+            shown = "".join(c if c.isprintable() else "?" for c in keys[0].strip()[:100])
+            raise InputError(
+                f"{path}: line {number}: {shown}: this is neither UTF-8 nor Western European "
+                "text; save the file as UTF-8"
+            )

@@ -226,7 +226,7 @@ def test_noise_alone_gives_no_confident_model(model):
         ({"y": np.ones(600)}, {}, "output y never moves"),
         ({"y": np.full(600, np.nan)}, {}, "only 0 good samples"),
         ({"u": step(600, at=598)}, {}, "at the very end"),
-        ({}, {"model": "fodpt"}, "--model cannot be 'fodpt'"),
+        ({}, {"model": "fodpt"}, "no model 'fodpt'; did you mean 'fopdt'"),
         ({}, {"orders": (1, 1, 1)}, "needs --model arx"),
         ({}, {"model": "arx", "orders": (1, 1, 0)}, "delay of 1 sample or more"),
         ({}, {"model": "oe", "orders": (1, 1, 900)}, "too short"),

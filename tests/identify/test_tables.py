@@ -99,6 +99,12 @@ FORMS = {
     "a serial monitor": ["23:57:59.000 -> u,y", *dated("%T.000", "{} -> {},{}")],
     "its labels": ["23:57:59.000 -> ready", *dated("%T.000", "{} -> u:{}, y:{}")],
     "labels alone": ["5 y:3", *lines("t:{} u:{} y:{}")],
+    "elapsed, by pandas": ["when,u,y", *dated("%d days %T")[:12], *dated("%d days %T.000")[12:]],
+    "elapsed, by Python": [
+        "when,u,y",
+        *lines('"{}",{},{}', [(timedelta(seconds=86300 + t), u, y) for t, u, y in ROWS]),
+    ],
+    "elapsed, by ISO": ["when,u,y", *dated("P%dDT%HH%MM%SS")],
     "minutes and seconds": ["when,u,y", *dated("%M:%S.0")],
 }
 
@@ -279,3 +285,9 @@ def test_thousands_or_decimals_are_asked_about(mark, decimal):
 def test_refusals(texts, columns, message):
     with pytest.raises(InputError, match=f"data.csv: .*{message}"):
         read(texts, *columns)
+
+
+def test_a_stray_byte_does_not_spoil_the_units():
+    text = "\n".join(["t (s),u,y (°C)", *lines(), "# "]).encode()
+    Path("data.csv").write_bytes(text + "geprüft".encode("cp1252"))
+    assert read_record("data.csv").output_unit == "°C"

@@ -19,6 +19,7 @@ SAVED = {
     "utf-16": WINDOWS.encode("utf-16"),
     "utf-16-be": OVEN.encode("utf-16-be"),
     "cp1252": WINDOWS.encode("cp1252"),
+    "comments in Japanese": "# 温度 ℃、ヒーター\n".encode("cp932") + OVEN.encode("cp1252"),
     "no last line end": OVEN.rstrip().encode(),
 }
 TYPED = {
@@ -43,6 +44,38 @@ def test_an_edit_changes_nothing_else(form):
     edit_rig(path, {("loops", "heat", "setpoint"): 70})
     assert load_rig(path).loops["heat"].setpoint == 70
     assert sum(a != b for a, b in zip(path.read_bytes(), SAVED[form], strict=True)) == 1
+
+
+def labelled(unit):
+    return f'period = 1\ninputs.y = {{ unit = "{unit}" }}\n'
+
+
+@pytest.mark.parametrize("unit", ["°C", "µm/s²", "Å", "Größe", "pressão", "m³/h", "€", "l·s", "‰"])
+def test_western_units_are_read_in_their_code_page(unit):
+    Path("rig.toml").write_bytes(labelled(unit).encode("cp1252"))
+    assert load_rig("rig.toml").inputs["y"].unit == unit
+
+
+@pytest.mark.parametrize(
+    ("unit", "page"),
+    [
+        *[("°C", page) for page in ("gbk", "cp949", "cp932", "big5", "cp850", "mac-roman")],
+        *[(unit, "gbk") for unit in ("℃", "温度", "米/秒", "# 度")],
+        *[(unit, "cp1251") for unit in ("В", "°С", "об/мин")],
+    ],
+)
+def test_a_unit_in_another_code_page_is_refused_and_not_garbled(unit, page):
+    Path("rig.toml").write_bytes(labelled(unit).encode(page))
+    with pytest.raises(looprig.InputError, match=r"line 2: inputs.y .* save the file as UTF-8"):
+        load_rig("rig.toml")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
+def test_a_stray_byte_does_not_spoil_the_rest(encoding):
+    stray = 'outputs.u = { unit = "µl" }\n'.encode("cp1252")
+    Path("rig.toml").write_bytes(labelled("°C").encode(encoding) + stray)
+    units = load_rig("rig.toml").units()
+    assert (units["y"], units["u"]) == ("°C", "µl")
 
 
 def test_an_edit_that_would_spoil_the_rig_leaves_the_file_alone():

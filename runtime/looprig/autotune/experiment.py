@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from looprig.autotune import probe
+from looprig.choices import one_of
 from looprig.design.rig_check import choose_loop
 from looprig.durations import count_ticks, format_duration
 from looprig.errors import InputError
-from looprig.identify.reading import one_of
 from looprig.rig.edit import KeyPath, edit_text
 from looprig.rig.load import parse_rig
 from looprig.rig.model import Rig
-from looprig.rig.scaling import limits_of, scale_of
+from looprig.rig.scaling import limits_of, resolution_of
 
 # How often each experiment changes the output. The relay's last change is from its far level.
 SWITCHES = {"relay": 10, "step": 2}
@@ -37,9 +37,7 @@ class Experiment:
 
     @property
     def moved(self) -> str:
-        """The column of what the loop drives."""
-        output = self.rig.loops[self.loop].output
-        return f"{output}.setpoint" if output in self.rig.loops else output
+        return self.rig.driven_column(self.loop)
 
     def __str__(self) -> str:
         size = f"{abs(self.amplitude):g} {self.rig.units()[self.moved]}".strip()
@@ -59,7 +57,7 @@ def plan_experiment(
     max_change: float | None = None,
     duration: float | None = None,
 ) -> Experiment:
-    loop, kind = _tunable_loop(rig, loop), one_of(kind, SWITCHES, "--experiment")
+    loop, kind = _tunable_loop(rig, loop), one_of(kind, SWITCHES, "experiment")
     period = rig.loop_period(loop)
     if duration is None:
         duration = _USUAL_LIMIT_S * max(1.0, period)
@@ -76,7 +74,7 @@ def plan_experiment(
         "amplitude": amplitude,
         "switches": SWITCHES[kind],
         "longest_step": (periods - probe.LISTENING_PERIODS) // 3,
-        "resolution": _resolution(rig, rig.loops[loop].input),
+        "resolution": resolution_of(rig, rig.loops[loop].input),
         "low": low,
         "high": high,
         "max_change": max_change or _SHARE_OF_RANGE * abs(span[1] - span[0]),
@@ -104,11 +102,6 @@ def _usual_amplitude(rig: Rig, driven: str, hardware: bool) -> float:
     if hardware and any(device.driver for device in rig.devices.values()):
         raise InputError(f"{driven} has no limits; say how far it may move with --amplitude")
     return 1.0
-
-
-def _resolution(rig: Rig, signal: str) -> float:
-    scale = scale_of(rig, signal, simulated=True)
-    return abs(scale.from_raw(1) - scale.from_raw(0)) if scale and scale.quantised else 0.0
 
 
 def _edits(rig: Rig, loop: str, law: dict[str, Any]) -> dict[KeyPath, Any]:

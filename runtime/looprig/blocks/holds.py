@@ -5,7 +5,6 @@ class Hold:
     """A straight line through the period, from the last two commands.
 
     With f the fraction of the period gone, the value is u[n] + (lead + slope·f)·(u[n] − u[n−1]).
-    A fractional hold has lead 0 and slope α (1 is first order); a slewing one has lead −1, slope 1.
     """
 
     def __init__(self, lead: float, slope: float, period_ticks: int) -> None:
@@ -28,3 +27,8 @@ class Hold:
     def value(self, tick: int) -> float:
         fraction = min(1.0, (tick - self._tick) / self._period_ticks)
         return self._latest + (self._lead + self._slope * fraction) * self._change
+
+
+def hold_shape(hold: float | str) -> tuple[float, float]:
+    """The lead and the slope of a hold of this order, or of the "slewing" one."""
+    return (-1.0, 1.0) if isinstance(hold, str) else (0.0, hold)

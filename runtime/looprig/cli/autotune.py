@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 def autotune(
     rig_file: options.RigFile,
-    loop: Annotated[str | None, option("--loop", "NAME", "Which, where there are several.")] = None,
+    loop: options.Loop = None,
     simulated: Annotated[
         bool, typer.Option("--sim", help="Against the plants, in virtual time.")
     ] = False,
@@ -49,6 +49,7 @@ def autotune(
     """Tune a loop's PID: run a bounded experiment, identify the plant, and design."""
     from looprig.autotune.experiment import plan_experiment
     from looprig.autotune.tuning import NotTunedError, model_of, pid_for
+    from looprig.cli.analysis_text import describe_design
     from looprig.cli.model_text import describe_fit
     from looprig.design import Specification
     from looprig.rig.edit import edit_rig
@@ -73,13 +74,12 @@ def autotune(
     print(plain("\n".join(["", *describe_fit(found), ""])), file=words, flush=True)
     show_doubts_and_plot(found, plot)
     design = pid_for(rig, experiment.loop, found, rule, closed_loop_time)
-    print(plain("\n".join(_describe(design))), file=words, flush=True)
+    *lines, last = describe_design(design, rig_file if write else None)
+    # An experiment is costly, so its result is shown even if the file then does not take it.
+    print(plain("\n".join(lines)), file=words, flush=True)
     if write:
         edit_rig(rig_file, design.edits)
-    print(
-        plain(f"written to {rig_file}" if write else "--write puts it into the rig file"),
-        file=words,
-    )
+    print(plain(last), file=words)
     if as_json:
         print_json({**_report(found, design), "folder": str(run.folder), "written": write})
 
@@ -112,14 +112,6 @@ def _run_live(experiment: "Experiment", out: Path | None) -> "Run":
     if info["status"] == "stopped" and not progress.over:
         raise StoppedError("the experiment was stopped before its end")
     return read_run(supervisor.folder.path)
-
-
-def _describe(design: "Design") -> list[str]:
-    from looprig.cli.analysis_text import describe_loop
-    from looprig.rig.edit import inline
-
-    lines = [f"{keys[-1]} = {inline(value)}" for keys, value in design.edits.items()]
-    return [*lines, "", *describe_loop(design.analysis), ""]
 
 
 def _report(found: "Identification", design: "Design") -> dict[str, object]:

@@ -6,8 +6,11 @@ import sys
 import threading
 import webbrowser
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+
+from looprig.errors import InputError
+from looprig.files import secret_file
 
 
 def has_a_screen() -> bool:
@@ -20,13 +23,10 @@ def has_a_screen() -> bool:
 def opened_in_browser(url: str, folder: Path) -> Iterator[None]:
     """Through a private file in ``folder``, since other users can read a command line's token."""
     path = folder.resolve() / "open-dashboard.html"
-    with suppress(OSError):
-        with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
-            file.write(f'<meta http-equiv="refresh" content="0; url={html.escape(url)}">\n')
-        # Some browsers return only when they are closed.
-        threading.Thread(target=webbrowser.open, args=(path.as_uri(),), daemon=True).start()
-    try:
+    page = f'<meta http-equiv="refresh" content="0; url={html.escape(url)}">\n'
+    with ExitStack() as stack:
+        with suppress(InputError):
+            stack.enter_context(secret_file(path, page))
+            # Some browsers return only when they are closed.
+            threading.Thread(target=webbrowser.open, args=(path.as_uri(),), daemon=True).start()
         yield
-    finally:
-        with suppress(OSError):
-            path.unlink()

@@ -6,22 +6,12 @@ from typing import Any
 
 from looprig.cli.describe import describe_summary
 from looprig.cli.text import plain, print_json
-
-
-def check_csv(csv: Path | None, out: Path | None) -> None:
-    """Refuse now what would fail after the run. The run folder itself is yet to be made."""
-    from looprig.log.export import check_destination
-
-    if csv is None:
-        return
-    coming = [out.resolve(), *out.resolve().parents] if out else []
-    if csv.parent.exists() or csv.parent.resolve() not in coming:
-        check_destination(csv)
+from looprig.files import replacing
 
 
 def save_csv(csv: Path | None, folder: Path) -> None:
     if csv is not None:
-        from looprig.log.export import replacing, write_csv
+        from looprig.log.export import write_csv
         from looprig.log.run import read_run
 
         with replacing(csv) as spare:

@@ -20,7 +20,7 @@ _RULES = "pid: simc (the default), amigo, lambda, ziegler-nichols, pole-matching
 def design(
     rig_file: options.RigFile,
     method: Annotated[str, typer.Argument(metavar="METHOD", help=_METHODS)],
-    loop: Annotated[Text, option("--loop", "NAME", "Which loop, where there are several.")] = None,
+    loop: options.Loop = None,
     write: Annotated[bool, typer.Option("--write", help="Put it into the rig file.")] = False,
     rule: Annotated[Text, option("--rule", "RULE", _RULES)] = None,
     terms: Annotated[Text, option("--terms", "pi|pid", "pid: by default the rule chooses.")] = None,
@@ -61,10 +61,10 @@ def design(
     as_json: options.Json = False,
 ) -> None:
     """Design a loop's controller from the rig's plants, and show what it achieves."""
-    from looprig.cli.analysis_text import describe_loop
+    from looprig.cli.analysis_text import describe_design
     from looprig.design import Specification, design_loop
     from looprig.rig.document import parse_toml
-    from looprig.rig.edit import edit_rig, inline
+    from looprig.rig.edit import edit_rig
 
     wanted = Specification(
         rule=rule,
@@ -92,12 +92,11 @@ def design(
         tables = {"controller": result.controller, "operating_point": result.operating_point}
         print_json({"loop": result.loop, **tables, **achieved, "written": write})
         return
-    lines = [f"{keys[-1]} = {inline(value)}" for keys, value in result.edits.items()]
-    last = f"written to {rig_file}" if write else "--write puts it into the rig file"
+    lines = describe_design(result, rig_file if write else None)
     as_written = parse_toml(result.analysis.rig.text, str(rig_file))["loops"][result.loop]
     if as_written.get("mode") == "manual":
-        last += '; the loop starts in manual until it has mode = "auto"'
-    print(plain("\n".join([*lines, "", *describe_loop(result.analysis), "", last])))
+        lines[-1] += '; the loop starts in manual until it has mode = "auto"'
+    print(plain("\n".join(lines)))
 
 
 def parse_numbers(text: str, option: str) -> list[complex]:

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from looprig.cli import options
-from looprig.cli.files import write_new_file
 from looprig.cli.quoting import quoted_path
 from looprig.cli.text import plain, print_json
+from looprig.files import write_new_file
 
 if TYPE_CHECKING:
     from looprig_sims.emulators import Emulation
@@ -40,7 +40,10 @@ def emulate(
     emulation = Emulation(load_rig(rig_file), seed)
     stop_on_signals(emulation.stop)
     with emulation:
-        written = b"" if copy is None else _write_copy(copy, emulation.rig_text())
+        written = b""
+        if copy is not None:
+            written = emulation.rig_text().encode()
+            write_new_file(copy, written)
         try:
             if as_json:
                 places = {name: asdict(place) for name, place in emulation.places.items()}
@@ -54,12 +57,6 @@ def emulate(
             # Its ports are gone with us. A copy that has been edited is the user's own.
             if copy is not None and copy.is_file() and copy.read_bytes() == written:
                 copy.unlink()
-
-
-def _write_copy(path: Path, text: str) -> bytes:
-    content = text.encode()
-    write_new_file(path, content)
-    return content
 
 
 def _describe(emulation: "Emulation", rig_file: Path, copy: Path | None) -> list[str]:

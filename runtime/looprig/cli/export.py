@@ -18,12 +18,7 @@ def export(
     ] = False,
     fill: Annotated[
         float | None,
-        typer.Option(
-            "--fill",
-            parser=options.duration,
-            metavar="D",
-            help="As --uniform, and bridge the gaps up to this long.",
-        ),
+        options.option("--fill", "D", "As --uniform, and bridge the gaps up to this long."),
     ] = None,
 ) -> None:
     """Write a run's samples as CSV, Parquet or a MATLAB file."""

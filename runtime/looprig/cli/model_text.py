@@ -1,12 +1,11 @@
 """An identified model in words, and as a table for a rig file."""
 
-import json
 import math
-import re
 from typing import Any
 
 from looprig.identify import Identification
 from looprig.identify.fits import Parameter
+from looprig.rig.inline import inline, inline_key
 
 _KINDS = {
     "fopdt": "first order plus dead time",
@@ -31,8 +30,8 @@ def describe_identification(found: Identification, plant: str, table: dict[str, 
     return [
         *(f"# {' '.join(line.splitlines())}".rstrip() for line in comments),
         "",
-        f"[plants.{plant if re.fullmatch(r'[A-Za-z0-9_-]+', plant) else _toml(plant)}]",
-        *(f"{key} = {_toml(value)}" for key, value in table.items()),
+        f"[plants.{inline_key(plant)}]",
+        *(f"{key} = {inline(value)}" for key, value in table.items()),
     ]
 
 
@@ -63,10 +62,3 @@ def _with_error(parameter: Parameter) -> str:
         return f"{value:.4g} ± unknown"
     digits = 2 + int(math.log10(abs(value) / error)) if value and error else 4
     return f"{value:.{min(max(digits, 4), 8)}g} ± {float(f'{error:.2g}'):g}"
-
-
-def _toml(value: Any) -> str:
-    """As ``rig.edit.inline`` has it, without the wait for the rig file's schema."""
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
-    return json.dumps(value, ensure_ascii=False)

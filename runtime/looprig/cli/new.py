@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from looprig.cli.files import write_new_file
 from looprig.cli.quoting import quoted_path
 from looprig.cli.templates import template_path, templates
+from looprig.files import write_new_file
 
 _DEFAULT = "oven"
 

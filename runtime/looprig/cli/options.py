@@ -9,7 +9,7 @@ from looprig.durations import parse_duration
 from looprig.errors import InputError
 
 
-def duration(text: str) -> float:
+def _duration(text: str) -> float:
     try:
         return parse_duration(text)
     except InputError as error:
@@ -18,19 +18,14 @@ def duration(text: str) -> float:
 
 def option(flag: str, metavar: str, help: str) -> Any:
     """One that takes a value. The metavar D makes that a duration."""
-    parser = duration if metavar == "D" else None
+    parser = _duration if metavar == "D" else None
     return typer.Option(flag, metavar=metavar, help=help, parser=parser)
 
 
 RigFile = Annotated[Path, typer.Argument(metavar="RIG", help="The rig file.")]
 RunFolder = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]
-For = Annotated[
-    float, typer.Option("--for", parser=duration, metavar="D", help='How long, as in 90 or "2 h".')
-]
-ForOrUntilStopped = Annotated[
-    float | None,
-    typer.Option("--for", parser=duration, metavar="D", help="How long; by default until stopped."),
-]
+For = Annotated[float, option("--for", "D", 'How long, as in 90 or "2 h".')]
+ForOrUntilStopped = Annotated[float | None, option("--for", "D", "How long; else until stopped.")]
 Out = Annotated[
     Path | None,
     typer.Option("--out", metavar="DIR", help="The run folder; by default runs/DATE-TIME-NAME."),
@@ -41,4 +36,5 @@ Csv = Annotated[
 Seed = Annotated[
     int | None, typer.Option("--seed", min=0, metavar="N", help="In place of the rig file's seed.")
 ]
+Loop = Annotated[str | None, option("--loop", "NAME", "Which loop, where there are several.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]

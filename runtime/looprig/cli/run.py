@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from looprig.cli import options, ui
+from looprig.files import check_destination
 
 Command = ui.Command
 
@@ -24,7 +25,7 @@ def run(
     as_json: options.Json = False,
 ) -> None:
     """Run a rig in real time, on its devices."""
-    from looprig.cli.closing import check_csv, exit_status, save_csv
+    from looprig.cli.closing import exit_status, save_csv
     from looprig.cli.live_run import run_in_terminal
     from looprig.design.stability import require_stable
     from looprig.live.server import Server
@@ -32,7 +33,8 @@ def run(
     from looprig.rig.load import load_rig
 
     rig = load_rig(rig_file)
-    check_csv(csv, out)
+    if csv:
+        check_destination(csv, out)
     if not force:
         require_stable(rig)
     server = Server(address.host, address.port) if address else None

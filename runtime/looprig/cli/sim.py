@@ -8,6 +8,7 @@ import typer
 
 from looprig.cli import options
 from looprig.errors import InputError, RunError
+from looprig.files import check_destination
 
 
 def sim(
@@ -39,7 +40,8 @@ def sim(
                 raise InputError(f"{rig_file} varies nothing; add [soak] vary, or leave out --vary")
             rig = drawn_rig(rig, rig.seed if seed is None else seed)
         simulation = Simulation(rig, duration, seed)
-        closing.check_csv(csv, out)
+        if csv:
+            check_destination(csv, out)
         stop_on_signals(simulation.stop)
         folder = RunFolder(simulation.rig, out)
         # A failure is in the summary, and the rows up to it are kept.

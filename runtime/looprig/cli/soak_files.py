@@ -1,24 +1,23 @@
 """A soak's report as files: JSON, and JUnit XML for a CI system."""
 
-import io
 import re
 from collections.abc import Collection
-from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from looprig.cli.closing import check_csv
 from looprig.cli.soak_text import describe_failure
-from looprig.cli.text import plain, print_json
+from looprig.cli.text import plain
 from looprig.errors import InputError
-from looprig.log.export import check_destination, replacing
+from looprig.files import check_destination, replacing
 from looprig.rig.model import Rig
+from looprig.strict_json import strict_json
 
 
 def prepare(json_file: Path | None, junit_file: Path | None) -> None:
     """Refuse now what would fail only after a long soak."""
-    check_csv(junit_file, json_file and json_file.parent)
+    if junit_file is not None:
+        check_destination(junit_file, json_file and json_file.parent)
     if json_file is None:
         return
     folder = json_file.parent
@@ -42,10 +41,8 @@ def save(
     junit_file: Path | None,
 ) -> None:
     if json_file is not None:
-        with redirect_stdout(io.StringIO()) as text:
-            print_json(report)
         with replacing(json_file) as spare:
-            spare.write_bytes(text.getvalue().encode())
+            spare.write_bytes(strict_json(report, indent=2).encode() + b"\n")
     if junit_file is not None:
         with replacing(junit_file) as spare:
             spare.write_bytes(_junit(rig, report, seeds, set(finished)))

@@ -66,8 +66,7 @@ def _columns_about(rig: Rig, name: str) -> list[str]:
         rig.loops.items(), key=lambda e: subject not in (e[0], e[1].input, e[1].output)
     )
     for key, loop in ordered:
-        moved = f"{loop.output}.setpoint" if loop.output in rig.loops else loop.output
-        columns += [loop.input, f"{key}.setpoint", moved, f"{key}.mode"]
+        columns += [loop.input, f"{key}.setpoint", rig.driven_column(key), f"{key}.mode"]
     return list(dict.fromkeys([*columns, *rig.inputs, *rig.outputs]))[:_MOST_COLUMNS]
 
 

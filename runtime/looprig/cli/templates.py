@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from looprig.errors import InputError
+from looprig.choices import one_of
 
 _PACKAGE = Path(__file__).parents[1]
 
@@ -15,9 +15,5 @@ def templates() -> dict[str, Path]:
 
 
 def template_path(name: str) -> Path:
-    found = templates().get(name.lower())
-    if found is None:
-        from looprig.rig.table import suggest
-
-        raise InputError(f"there is no template {name!r}; {suggest(name, templates())}")
-    return found
+    shipped = templates()
+    return shipped[one_of(name, shipped, "template")]

@@ -1,9 +1,9 @@
 """Numbers, users' text and JSON, made fit to print."""
 
-import json
-import math
 import re
 from typing import Any
+
+from looprig.strict_json import strict_json
 
 
 def plain(text: str) -> str:
@@ -16,13 +16,4 @@ def quantity(value: float | None, unit: str = "") -> str:
 
 
 def print_json(report: dict[str, Any]) -> None:
-    """Strict JSON: a number that is not finite becomes null."""
-    print(json.dumps(_finite(report), indent=2))
-
-
-def _finite(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    print(strict_json(report, indent=2))

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from looprig.blocks.holds import hold_shape
 from looprig.design.circuit import Circuit, find_circuit
 from looprig.design.compaction import compact
 from looprig.design.frame import Frame, Line, NotAnalysableError, Section
@@ -158,7 +159,7 @@ class _Actuator:
 
     def __init__(self, frame: Frame, rig: Rig, name: str) -> None:
         hold = rig.outputs[name].hold
-        self._lead, self._slope = (-1.0, 1.0) if isinstance(hold, str) else (0.0, hold)
+        self._lead, self._slope = hold_shape(hold)
         self._period = rig.ticks(rig.loop_period(rig.outer_loop(name) or ""))
         every = rig.ticks(rig.device_of(name).setup.period)
         if not hold and self._period % every == 0:

@@ -11,11 +11,19 @@ from numpy.typing import ArrayLike
 
 from looprig.errors import InputError
 from looprig.lti.arrays import Complexes, Flags, Floats
-from looprig.lti.roots import add, conjugate_groups, damping, expand, format_root, quotient, snap_to
+from looprig.lti.roots import (
+    WELL_DAMPED,
+    add,
+    conjugate_groups,
+    damping,
+    expand,
+    format_root,
+    quotient,
+    snap_to,
+)
 from looprig.lti.systems import SystemLike, as_discrete
 from looprig.lti.transfer import DiscreteTransferFunction, from_factors
 
-WELL_DAMPED = 0.3
 # A root this near the unit circle, for its angle, would take for ever to die away.
 _BARELY_DAMPED = 1e-6
 _MOST_ROOTS = 200

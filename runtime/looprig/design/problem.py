@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 from pydantic import ValidationError
 
 from looprig.design.analysis import LoopAnalysis
@@ -17,7 +16,7 @@ from looprig.lti.transfer import DiscreteTransferFunction
 from looprig.rig.controllers import CONTROLLERS, Pid
 from looprig.rig.model import Rig
 from looprig.rig.problems import choose
-from looprig.rig.table import MAX_ORDER
+from looprig.rig.table import MAX_ORDER, plain_value
 
 ControllerKeys = dict[str, Any]
 
@@ -83,12 +82,8 @@ class Problem:
         if isinstance(controller, RstPolynomials):
             keys = {"type": "rst", **{name: getattr(controller, name).tolist() for name in "rst"}}
         elif controller.equation.factored:
-            zeros, poles = (list(map(_written, roots)) for roots in controller.roots_in_z())
+            zeros, poles = (plain_value(roots.tolist()) for roots in controller.roots_in_z())
             keys = {"type": "difference", "zeros": zeros, "poles": poles, "gain": controller.gain}
         else:
             keys = {"type": "difference", "b": controller.b.tolist(), "a": controller.a.tolist()}
         return {**keys, "period": self.rig.loop_period(self.loop)}
-
-
-def _written(root: np.complex128) -> float | str:
-    return str(complex(root)).strip("()") if root.imag else float(root.real)

@@ -4,13 +4,13 @@ import os
 from dataclasses import dataclass
 from typing import Any
 
+from looprig.choices import suggest
 from looprig.design.analysis import LoopAnalysis
 from looprig.design.frame import NotAnalysableError
 from looprig.design.plant_ratios import plant_ratios
 from looprig.errors import InputError
 from looprig.rig.load import load_rig
 from looprig.rig.model import Rig
-from looprig.rig.table import suggest
 
 RigSource = Rig | str | os.PathLike[str]
 

@@ -1,11 +1,11 @@
 """What a design is asked to achieve."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
+from looprig.choices import one_of
 from looprig.errors import InputError
-from looprig.rig.table import fold_case, suggest
 
 # Each rule of the method "pid", and what it takes beside ``terms``.
 PID_RULES = {
@@ -92,12 +92,13 @@ class Specification:
 
     @property
     def pid_rule(self) -> str:
-        return known(self.rule or "simc", PID_RULES, "rule")
+        rule = self.rule or "simc"
+        return one_of(_SHORT_NAMES.get(rule.lower(), rule), PID_RULES, "rule")
 
     @property
     def derivative(self) -> bool | None:
         """Whether a PID is to have one. None leaves that to its rule."""
-        return None if self.terms is None else known(self.terms, ("pi", "pid"), "terms") == "pid"
+        return None if self.terms is None else one_of(self.terms, ("pi", "pid"), "terms") == "pid"
 
     def given(self) -> list[str]:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -116,14 +117,6 @@ class Specification:
 
 def option(name: str) -> str:
     return "--" + name.replace("_", "-")
-
-
-def known(word: str, choices: Collection[str], kind: str) -> str:
-    folded = str(fold_case(word))
-    folded = _SHORT_NAMES.get(folded, folded)
-    if folded not in choices:
-        raise InputError(f"there is no {kind} {word!r}; {suggest(word, choices)}")
-    return folded
 
 
 def damping_for(overshoot: float) -> float:

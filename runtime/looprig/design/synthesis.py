@@ -1,5 +1,6 @@
 """Designs a controller for a loop of a rig, by any method."""
 
+from looprig.choices import one_of
 from looprig.design.closed_loop import direct
 from looprig.design.compensators import compensate
 from looprig.design.frame import NotAnalysableError
@@ -7,7 +8,7 @@ from looprig.design.pid import tune
 from looprig.design.polynomial import deadbeat, place, ripple_free
 from looprig.design.problem import Design, Problem
 from looprig.design.rig_check import RigSource, choose_loop
-from looprig.design.specification import METHODS, Specification, known
+from looprig.design.specification import METHODS, Specification
 from looprig.design.transient import direct_for_transient, place_for_transient
 from looprig.errors import InputError
 from looprig.lti.transfer import DiscreteTransferFunction
@@ -23,7 +24,7 @@ def design_loop(
     Raises ``InputError``, with the reason, where there is none.
     """
     rig = rig if isinstance(rig, Rig) else load_draft(rig)
-    method, wanted = known(method, METHODS, "method"), wanted or Specification()
+    method, wanted = one_of(method, METHODS, "method"), wanted or Specification()
     wanted.require_use_by(method)
     problem = Problem(rig, choose_loop(rig, loop), wanted)
     try:

@@ -6,13 +6,13 @@ from contextlib import suppress
 
 import numpy as np
 
-from looprig.design.polynomial import WELL_DAMPED, direct_from_poles, is_stable, place
+from looprig.design.polynomial import direct_from_poles, is_stable, place
 from looprig.design.problem import Design, Problem
 from looprig.design.specification import damping_for
 from looprig.durations import format_duration
 from looprig.errors import InputError
 from looprig.lti.arrays import Complexes
-from looprig.lti.roots import damping
+from looprig.lti.roots import WELL_DAMPED, damping
 from looprig.lti.transfer import DiscreteTransferFunction
 
 _DEFAULT_OVERSHOOT = 5.0

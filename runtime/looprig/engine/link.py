@@ -8,12 +8,11 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import TypeVar
 
-from looprig.engine.driver import Driver
+from looprig.engine.driver import DeviceSetup, Driver
 from looprig.errors import DeviceError, RunError, WriteRefusedError
 
 _FIRST_RETRY_S = 0.02
 _LONGEST_RETRY_S = 1.0
-_FIRST_SAMPLES_S = 1.0
 # Few, because each may take a timeout on a line that other devices share.
 _SAFE_OFFERS = 3
 
@@ -21,6 +20,11 @@ _SAFE_OFFERS = 3
 STUCK = "its driver does not return"
 
 _Result = TypeVar("_Result")
+
+
+def patience_for_first_samples(setup: DeviceSetup) -> float:
+    """How many seconds a device that has just been opened may give bad samples."""
+    return min(max(setup.max_age, 1.0), 10.0)
 
 
 class Link(Driver):
@@ -47,7 +51,7 @@ class Link(Driver):
         """Open the device, and wait a bounded time for its first good samples."""
         self._call(self._driver.open)
         self._opened = True
-        give_up = time.monotonic() + max(_FIRST_SAMPLES_S, min(self.setup.max_age, 10.0))
+        give_up = time.monotonic() + patience_for_first_samples(self.setup)
         while True:
             try:
                 samples = self._read()

@@ -12,7 +12,8 @@ from looprig.errors import InputError
 from looprig.identify import difference
 from looprig.identify.difference import Orders
 from looprig.identify.fits import Fit, Parameter, influences, solve
-from looprig.identify.record import Floats, Record
+from looprig.identify.record import Record
+from looprig.lti.arrays import Floats
 
 _HIGHEST_ORDER = 8
 _ROWS_AT_REST = 50

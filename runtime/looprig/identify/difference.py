@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from looprig.identify.record import Floats, Record
+from looprig.identify.record import Record
 from looprig.identify.responses import all_pole
+from looprig.lti.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from looprig.errors import InputError
 from looprig.identify.fits import Fit, fit_percent
-from looprig.identify.record import FEWEST_SAMPLES, Floats, Record
+from looprig.identify.record import FEWEST_SAMPLES, Record
 from looprig.identify.validation import Validation
+from looprig.lti.arrays import Floats
 
 POOR_FIT_PERCENT = 50
 _VAGUE_GAIN = 0.2

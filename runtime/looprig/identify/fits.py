@@ -7,7 +7,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from looprig.identify.record import Floats, Record
+from looprig.identify.record import Record
+from looprig.lti.arrays import Floats
 
 # A residual this small, beside the output's spread, is rounding.
 _NEGLIGIBLE = 1e-5

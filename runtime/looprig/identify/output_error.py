@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from looprig.identify import difference
 from looprig.identify.difference import Orders
 from looprig.identify.fits import solve
-from looprig.identify.record import Floats, Record
+from looprig.identify.record import Record
 from looprig.identify.responses import all_pole
 from looprig.identify.simulation_error import SimulationFit, Structure
+from looprig.lti.arrays import Floats
 
 Poles = NDArray[np.inexact[Any]]
 

@@ -1,11 +1,11 @@
 """Reads an experiment from wherever it was saved."""
 
 import os
-from collections.abc import Collection
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from looprig.choices import one_of
 from looprig.durations import parse_duration
 from looprig.errors import InputError
 from looprig.identify.record import Record
@@ -42,9 +42,9 @@ def read_record(
     options = TableOptions(
         time,
         seconds,
-        time_unit and one_of(time_unit_in(time_unit) or time_unit, TIME_UNITS, "--time-unit"),
-        date_order and one_of(date_order, DATE_ORDERS, "--date-order"),
-        decimal and one_of(_MARK_NAMES.get(decimal, decimal), DECIMAL_MARKS, "--decimal"),
+        time_unit and one_of(time_unit_in(time_unit) or time_unit, TIME_UNITS, "time unit"),
+        date_order and one_of(date_order, DATE_ORDERS, "date order"),
+        decimal and one_of(_MARK_NAMES.get(decimal, decimal), DECIMAL_MARKS, "decimal mark"),
         sheet,
     )
     if isinstance(data, str | os.PathLike) and not _is_run(Path(data)):
@@ -52,12 +52,6 @@ def read_record(
     else:
         record = _read_run(data, input, output, options)
     return record if input_before is None else replace(record, input_before=input_before)
-
-
-def one_of(word: str, choices: Collection[str], option: str) -> str:
-    if word.lower() not in choices:
-        raise InputError(f"{option} cannot be {word!r}; use one of {', '.join(choices)}")
-    return word.lower()
 
 
 def _is_run(path: Path) -> bool:

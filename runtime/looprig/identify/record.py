@@ -2,14 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from looprig.errors import InputError
-
-Floats: TypeAlias = NDArray[np.float64]
+from looprig.lti.arrays import Floats
 
 FEWEST_SAMPLES = 8
 

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import get_blas_funcs
 
-from looprig.identify.record import Floats, Moves
+from looprig.identify.record import Moves
+from looprig.lti.arrays import Floats
 
 
 def _solve_band(band: NDArray[Any], drive: NDArray[Any]) -> NDArray[Any]:

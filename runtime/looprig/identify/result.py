@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from looprig.choices import one_of
 from looprig.errors import InputError
 from looprig.identify.choice import MODELS, STARTS, choose, on_grid
 from looprig.identify.difference import Orders
 from looprig.identify.doubts import doubts, require_an_experiment
 from looprig.identify.fits import Parameter, fit_percent
-from looprig.identify.reading import one_of
-from looprig.identify.record import Floats, Record
+from looprig.identify.record import Record
 from looprig.identify.validation import Validation, validate
+from looprig.lti.arrays import Floats
 
 _DISCRETE = ("arx", "oe")
 _HIGHEST_GIVEN_ORDER = 30
@@ -81,7 +82,7 @@ def fit_model(
 
     ``start`` is ``rest``, ``free`` or ``auto``. ``orders`` is (na, nb, nk) of a discrete model.
     """
-    model, start = one_of(model, MODELS, "--model"), one_of(start, STARTS, "--start")
+    model, start = one_of(model, MODELS, "model"), one_of(start, STARTS, "start")
     require_an_experiment(record)
     sample = choose(record, model, start, _checked_orders(orders, model, record))
     whole = on_grid(record) if sample.kind in _DISCRETE else record

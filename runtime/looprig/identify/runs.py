@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from looprig.choices import fold_case, suggest
 from looprig.durations import parse_duration
 from looprig.engine.loop import AUTO
 from looprig.errors import InputError
-from looprig.identify.record import FEWEST_SAMPLES, Floats, Record, held
+from looprig.identify.record import FEWEST_SAMPLES, Record, held
 from looprig.log.run import TRACES, Run, read_events
+from looprig.lti.arrays import Floats
 from looprig.rig.document import parse_toml
-from looprig.rig.table import fold_case, suggest
 
 # Its two sides, its start and the safe value.
 _LEVELS_OF_A_RELAY = 4

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from looprig.identify.processes import Process
-from looprig.identify.record import FEWEST_SAMPLES, Floats, Record
+from looprig.identify.record import FEWEST_SAMPLES, Record
 from looprig.identify.simulation_error import SimulationFit
+from looprig.lti.arrays import Floats
 
 _VIEW_ROWS = 2048
 _ZOOM = 12

@@ -13,7 +13,8 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from looprig.identify.fits import Fit, Parameter, influences, solve
-from looprig.identify.record import Floats, Record
+from looprig.identify.record import Record
+from looprig.lti.arrays import Floats
 
 _NUDGE = 1e-5
 # Past this many rows a step is slow, and the start has been refined on a part of the record.

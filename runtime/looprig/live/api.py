@@ -13,18 +13,14 @@ from starlette.routing import Route
 
 from looprig.errors import InputError, LooprigError
 from looprig.live.control import Control
+from looprig.strict_json import strict_json
 
 
 class Answer(Response):
-    """Strict JSON: a number that is not finite becomes null."""
-
     media_type = "application/json"
 
     def render(self, content: Any) -> bytes:
-        try:
-            return json.dumps(content, allow_nan=False, separators=(",", ":")).encode()
-        except ValueError:
-            return self.render(json.loads(json.dumps(content), parse_constant=lambda _: None))
+        return strict_json(content).encode()
 
 
 def build_api(control: Control, more_routes: Sequence[Route] = ()) -> Starlette:

@@ -2,34 +2,22 @@
 
 import http.client
 import json
-import os
-from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import AbstractContextManager, closing
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
 from looprig.errors import InputError, LooprigError
+from looprig.files import secret_file
 from looprig.live.registry import live_runs
 
 ACCESS = "api.json"
 _ANSWER_S = 30.0
 
 
-@contextmanager
-def access_kept(folder: Path, url: str, token: str, period: float) -> Iterator[None]:
+def access_kept(folder: Path, url: str, token: str, period: float) -> AbstractContextManager[None]:
     """Keep the address and the token in the run folder, for its owner alone."""
-    try:
-        descriptor = os.open(folder / ACCESS, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
-        with os.fdopen(descriptor, "w") as file:
-            json.dump({"url": url, "token": token, "period": period}, file)
-    except OSError as error:
-        raise InputError(f"cannot write {folder / ACCESS}: {error.strerror}") from error
-    try:
-        yield
-    finally:
-        with suppress(OSError):
-            (folder / ACCESS).unlink()
+    return secret_file(folder / ACCESS, json.dumps({"url": url, "token": token, "period": period}))
 
 
 def only_live_run() -> Path:

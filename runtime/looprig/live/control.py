@@ -4,13 +4,13 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
+from looprig.choices import fold_case
 from looprig.engine.commands import Change
 from looprig.errors import InputError, LooprigError
 from looprig.live.channels import Request
 from looprig.live.view import RunView
 from looprig.rig.problems import Problems
 from looprig.rig.settable import SettableNames
-from looprig.rig.table import fold_case
 
 _ANSWER_S = 5.0
 

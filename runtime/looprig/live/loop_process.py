@@ -13,12 +13,12 @@ from looprig.engine.realtime import request_realtime
 from looprig.errors import DeviceError, LooprigError, describe_crash
 from looprig.live.channels import PRINTED, Channels, Ended, Orders, Started
 from looprig.live.interrupts import stop_on_signals
-from looprig.live.safing import finish_safely, on_each_device, rescue
+from looprig.live.safing import finish_safely, rescue
+from looprig.live.side_by_side import open_each
 from looprig.live.ticker import Ticker
 from looprig.rig.assembly import Assembly, assemble
 from looprig.rig.load import parse_rig
 
-_OPENING_S = 40.0
 # How long another thread may keep the interpreter from the tick.
 _SWITCH_INTERVAL_S = 2e-4
 
@@ -88,9 +88,7 @@ class _LoopProcess:
     def _open(self, assembly: Assembly) -> Ended | None:
         """Open every device, or leave those that did open safe."""
         links = assembly.links
-        failures = on_each_device(
-            {n: link.open for n, link in links.items()}, _OPENING_S, lambda: None
-        )
+        failures = open_each(links)
         try:
             if failures:
                 lines = [f"cannot open {n}: {describe_crash(e)}" for n, e in failures.items()]

@@ -8,14 +8,13 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from looprig.engine.driver import Driver
+from looprig.engine.link import patience_for_first_samples
 from looprig.errors import DeviceError, RunError, describe_crash
 from looprig.live.registry import Claims
-from looprig.live.safing import on_each_device
+from looprig.live.side_by_side import open_each
 from looprig.rig.model import Rig
 from looprig.rig.scaling import scale_of
 
-_OPENING_S = 40.0
-_FIRST_SAMPLES_S = 1.0
 _READS = 20
 _FEWEST_READS = 3
 _READING_S = 2.0
@@ -68,8 +67,7 @@ def probe_rig(rig: Rig) -> Report:
             for resource in driver.claims():
                 claims.claim(resource)
             claims.callback(_close, driver)
-        opening = {name: driver.open for name, driver in drivers.items()}
-        failures = on_each_device(opening, _OPENING_S, lambda: None)
+        failures = open_each(drivers)
         for name, driver in drivers.items():
             try:
                 if name in failures:
@@ -96,7 +94,7 @@ def _close(driver: Driver) -> None:
 def _time_reads(driver: Driver, report: DeviceReport) -> Sequence[float]:
     """Returns the last samples. A device without inputs is timed by reading its outputs back."""
     setup, began = driver.setup, time.monotonic()
-    patience = max(_FIRST_SAMPLES_S, min(setup.max_age, 10.0))
+    patience = patience_for_first_samples(setup)
     times: list[float] = []
     samples: list[float] = []
     while True:

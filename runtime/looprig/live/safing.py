@@ -1,45 +1,18 @@
 """Puts the outputs in their safe state, each device in a thread of its own."""
 
-import threading
-import time
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from functools import partial
 
 from looprig.engine.link import STUCK, Link
-from looprig.errors import DeviceError, WriteRefusedError, describe_crash
+from looprig.errors import WriteRefusedError, describe_crash
+from looprig.live.side_by_side import on_each_device
 from looprig.rig.assembly import Assembly
 from looprig.rig.model import Rig
 from looprig.rig.scaling import safe_of
 
 # Long enough for a board that reboots when its port is opened.
 _PATIENCE_S = 12.0
-_POLL_S = 0.05
-
-
-def on_each_device(
-    jobs: Mapping[str, Callable[[], None]], patience_s: float, waiting: Callable[[], None]
-) -> dict[str, BaseException]:
-    """Run the jobs side by side, so that one dead device delays no other. Returns the failures."""
-    results: dict[str, BaseException | None] = {}
-
-    def attempt(name: str) -> None:
-        try:
-            jobs[name]()
-            results[name] = None
-        except BaseException as error:
-            results[name] = error
-
-    threads = [threading.Thread(target=attempt, args=(name,), daemon=True) for name in jobs]
-    for thread in threads:
-        thread.start()
-    give_up = time.monotonic() + patience_s
-    for thread in threads:
-        while thread.is_alive() and time.monotonic() < give_up:
-            waiting()
-            thread.join(_POLL_S)
-    silent = DeviceError(f"{STUCK} within {patience_s:g} s")
-    return {name: error for name in jobs if (error := results.get(name, silent))}
 
 
 def finish_safely(assembly: Assembly, tick: int, waiting: Callable[[], None]) -> dict[str, str]:

@@ -84,13 +84,12 @@ class RunView:
 
         def loop(name: str) -> dict[str, Any]:
             table, mode = rig.loops[name], value(f"{name}.mode")
-            cascade = table.output in rig.loops
             return {
                 "mode": None if mode is None else MODE_NAMES[int(mode)],
                 "setpoint": value(f"{name}.setpoint"),
                 "measurement": value(f"{table.input}.filtered"),
                 "demand": value(f"{name}.demand"),
-                "output": value(f"{table.output}.setpoint" if cascade else table.output),
+                "output": value(rig.driven_column(name)),
                 "fault": failing.get(name),
                 "controller": self.controllers[name],
                 **self.state["loops"].get(name, {}),

@@ -1,12 +1,11 @@
 """A run's samples in other programs' formats."""
 
-import os
 import re
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from looprig.errors import InputError
+from looprig.files import replacing
 from looprig.log.run import Run
 from looprig.log.samples import Samples
 from looprig.log.segments import FILLED, SEGMENT
@@ -39,26 +38,6 @@ def export_run(run: Run, path: Path) -> None:
     writer = _writer_for(path)
     with replacing(path) as spare:
         writer(run, spare)
-
-
-def check_destination(path: Path) -> None:
-    """Refuse now what would fail only after a long run."""
-    if path.is_dir() or not os.access(path.parent, os.W_OK):
-        raise InputError(f"cannot write {path}; name a file in a folder that exists")
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A spare path to write, which becomes ``path`` only once it is whole."""
-    check_destination(path)
-    spare = path.with_name(f".{os.getpid()}.{path.name}")
-    try:
-        yield spare
-        spare.replace(path)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror or error}") from error
-    finally:
-        spare.unlink(missing_ok=True)
 
 
 def write_csv(run: Run, path: Path) -> None:

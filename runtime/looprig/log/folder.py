@@ -12,6 +12,7 @@ from typing import Any
 
 from looprig.engine.journal import TRACE
 from looprig.errors import InputError
+from looprig.files import spare_for
 from looprig.log.run import EVENTS, INFO, RIG, SAMPLES, TRACES, Event
 from looprig.log.samples import SamplesWriter, row_type
 from looprig.rig.model import Rig
@@ -58,14 +59,10 @@ class RunFolder:
 
 def write_info(folder: Path, info: dict[str, Any]) -> None:
     """Replace run.json in one step, so that a reader never sees half of it."""
-    text = json.dumps(info, indent=2).encode()
-    spare = folder / f".{INFO}.{os.getpid()}"
     try:
-        spare.write_bytes(text + b"\n")
-        spare.replace(folder / INFO)
+        with spare_for(folder / INFO) as spare:
+            spare.write_bytes(json.dumps(info, indent=2).encode() + b"\n")
     except OSError:
-        with suppress(OSError):
-            spare.unlink()
         # A full disk has no room for a second copy, but the blocks of the first are still ours.
         with (folder / INFO).open("r+b") as file:
             size = file.seek(0, os.SEEK_END)

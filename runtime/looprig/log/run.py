@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from looprig.choices import suggest
 from looprig.errors import InputError
 from looprig.log.samples import Samples, read_samples
-from looprig.rig.table import suggest
 
 FORMAT = 1
 SAMPLES = "samples.npy"

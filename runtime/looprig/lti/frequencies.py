@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from looprig.blocks.holds import hold_shape
 from looprig.errors import InputError
 from looprig.lti.arrays import Complexes
 from looprig.lti.transfer import checked_period
@@ -45,7 +46,7 @@ def hold_response(frequencies: ArrayLike, period: float, hold: float | str = 0.0
     """
     if isinstance(hold, str) and hold != "slewing":
         raise InputError(f'hold is an order from 0 to 1, or "slewing", not {hold!r}')
-    lead, slope = (-1.0, 1.0) if isinstance(hold, str) else (0.0, hold)
+    lead, slope = hold_shape(hold if isinstance(hold, str) else float(hold))
     angles = np.asarray(frequencies, dtype=float) * checked_period(period)
     back = np.exp(-1j * angles)
     level = np.sinc(angles / (2 * np.pi)) * np.exp(-0.5j * angles)

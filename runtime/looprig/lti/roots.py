@@ -6,6 +6,8 @@ from numpy.typing import ArrayLike
 from looprig.errors import InputError
 from looprig.lti.arrays import Complexes, Floats
 
+# The damping ratio from which a root may be cancelled, or followed, without ringing.
+WELL_DAMPED = 0.3
 _EPSILON = float(np.finfo(float).eps)
 _CONJUGATE_TOLERANCE = 1e-9
 

@@ -9,11 +9,10 @@ import numpy as np
 
 from looprig.lti.arrays import Complexes
 from looprig.lti.equation import DifferenceEquation
-from looprig.lti.roots import damping, split_integrators
+from looprig.lti.roots import WELL_DAMPED, damping, split_integrators
 
 # A pole this near 1 winds up as an integrator does. It may well be one, with rounded coefficients.
 _LEAK = 1e-3
-_WELL_DAMPED = 0.3
 # Finding roots takes a time cubic in the order, so above this it is done only when a form needs it.
 _CHEAP_ORDER = 256
 
@@ -33,7 +32,7 @@ def analyse_filter(equation: DifferenceEquation) -> Windup:
 def analyse_controller(equation: DifferenceEquation) -> Windup:
     cheap_zeros = equation.factored or len(equation.numerator) <= _CHEAP_ORDER
     zeros = equation.zeros if cheap_zeros else np.zeros(0, np.complex128)
-    observer = zeros[(damping(zeros) >= _WELL_DAMPED) & (abs(zeros) < 1)]
+    observer = zeros[(damping(zeros) >= WELL_DAMPED) & (abs(zeros) < 1)]
     if not equation.factored and len(equation.a) > _CHEAP_ORDER:
         return Windup(_integrators_of_long(equation), observer)
     poles = equation.poles

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from looprig.identify import Identification
-from looprig.identify.record import Floats
+from looprig.lti.arrays import Floats
 from looprig.report.style import MEASURED, MUTED, OUTPUT, SETPOINT, labelled, picture
 
 _BUCKETS = 4000

@@ -17,7 +17,7 @@ from cycler import cycler
 from matplotlib.figure import Figure
 
 from looprig.errors import InputError
-from looprig.log.export import check_destination, replacing
+from looprig.files import check_destination, replacing
 
 PICTURE_ENDINGS = (".png", ".svg")
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from looprig.errors import InputError
-from looprig.log.export import check_destination, replacing
+from looprig.files import check_destination, replacing
 from looprig.log.run import Run
 from looprig.report.digest import Digest
 from looprig.report.page import page_of

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 
 from looprig.blocks.controller import fade_factor
 from looprig.blocks.filters import LinearFilter
-from looprig.blocks.holds import Hold
+from looprig.blocks.holds import Hold, hold_shape
 from looprig.engine.cascade import InnerSetpoint
 from looprig.engine.commands import Command, Settable
 from looprig.engine.driver import Driver
@@ -100,11 +100,7 @@ class _Parts:
         table, setup = rig.outputs[name], rig.device_of(name).setup
         loop = rig.outer_loop(name)
         loop_period = rig.loop_period(loop) if loop else setup.period
-        hold = None
-        if isinstance(table.hold, str):
-            hold = Hold(-1.0, 1.0, rig.ticks(loop_period))
-        elif table.hold:
-            hold = Hold(0.0, table.hold, rig.ticks(loop_period))
+        hold = Hold(*hold_shape(table.hold), rig.ticks(loop_period)) if table.hold else None
         rate = table.max_rate or math.inf
         return Output(
             Fault(self.journal, name),

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from looprig.blocks.encoders import Converter
+from looprig.choices import suggest
 from looprig.durations import split_ticks
 from looprig.lti.statespace import hold_exactly
 from looprig.rig.controllers import controller_factory
@@ -17,7 +18,7 @@ from looprig.rig.nonlinear import prepare_plant
 from looprig.rig.plants import NonlinearModel
 from looprig.rig.problems import Problems
 from looprig.rig.scaling import build_encoder, limits_of, range_of, reach_of, safe_of
-from looprig.rig.table import MAX_DELAY_TICKS, suggest
+from looprig.rig.table import MAX_DELAY_TICKS
 
 SECTIONS = ("devices", "inputs", "outputs", "loops", "plants")
 _RESERVED = ("t", "late", "busy")

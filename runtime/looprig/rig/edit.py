@@ -1,7 +1,5 @@
 """Changes a rig file in place, keeping its comments, layout, encoding and line ends."""
 
-import os
-import shutil
 from collections.abc import Mapping, MutableMapping
 from pathlib import Path
 from typing import Any
@@ -10,17 +8,14 @@ import tomlkit
 from tomlkit.items import InlineTable, Table
 
 from looprig.errors import InputError, RigError
+from looprig.files import replacing
 from looprig.rig.document import parse_toml
+from looprig.rig.inline import inline_item
 from looprig.rig.load import parse_draft
 from looprig.rig.table import MAX_FILE_BYTES
-from looprig.textfile import read_text
+from looprig.textfile import errors_for, read_text
 
 KeyPath = tuple[str, ...]
-
-
-def inline(value: Any) -> str:
-    """A value as TOML on one line."""
-    return str(_item(value).as_string())
 
 
 def edit_text(text: str, values: Mapping[KeyPath, Any]) -> str:
@@ -41,20 +36,12 @@ def edit_rig(path: Path, values: Mapping[KeyPath, Any]) -> None:
         parse_draft(edited, path)
     except RigError as error:
         raise InputError(f"{path} is unchanged, as the result does not fit it:\n{error}") from None
-    # Through a link, so that the link stays one.
-    target = path.resolve()
-    spare = target.with_name(f".{target.name}.{os.getpid()}")
     try:
-        with spare.open("wb") as file:
-            file.write(edited.encode(encoding))
-            file.flush()
-            os.fsync(file.fileno())
-        shutil.copymode(target, spare)
-        spare.replace(target)
-    except (OSError, UnicodeError) as error:
-        raise InputError(f"cannot write {path}, which is unchanged: {error}") from error
-    finally:
-        spare.unlink(missing_ok=True)
+        content = edited.encode(encoding, errors_for(encoding))
+    except UnicodeError:
+        raise InputError(f"{path} is unchanged, as it is {encoding}; save it as UTF-8") from None
+    with replacing(path) as spare:
+        spare.write_bytes(content)
 
 
 def _put(table: MutableMapping[str, Any], keys: KeyPath, value: Any) -> None:
@@ -71,20 +58,11 @@ def _put(table: MutableMapping[str, Any], keys: KeyPath, value: Any) -> None:
         for stale in [name for name in table[key] if name not in value]:
             del table[key][stale]
         for name, item in value.items():
-            table[key][name] = _item(item)
+            table[key][name] = inline_item(item)
     else:
-        table[key] = _item(value)
+        table[key] = inline_item(value)
 
 
 def _is_spread_out(item: Any) -> bool:
     """True for a table under its own header or in dotted keys, whose lines may have comments."""
     return isinstance(item, Table | MutableMapping) and not isinstance(item, InlineTable)
-
-
-def _item(value: Any) -> Any:
-    if isinstance(value, dict):
-        pairs = ", ".join(f"{tomlkit.key(k).as_string()} = {inline(v)}" for k, v in value.items())
-        return tomlkit.value(f"{{ {pairs} }}")
-    if isinstance(value, list | tuple):
-        return tomlkit.value(f"[{', '.join(map(inline, value))}]")
-    return tomlkit.item(float(value) if isinstance(value, float) else value)

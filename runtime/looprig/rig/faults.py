@@ -5,8 +5,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from looprig.choices import suggest
 from looprig.rig.problems import Problems
-from looprig.rig.table import CaseFree, Duration, Number, Positive, PositiveDuration, Table, suggest
+from looprig.rig.table import CaseFree, Duration, Number, Positive, PositiveDuration, Table
 
 MISSED_TICKS = "missed-ticks"
 # For each kind: the sections that its target may be in, the keys it needs, and its other keys.

@@ -73,6 +73,11 @@ class Rig:
         """The loop that drives this output or inner loop."""
         return next((outer for outer, loop in self.loops.items() if loop.output == name), None)
 
+    def driven_column(self, loop: str) -> str:
+        """The column of what this loop drives: an output, or an inner loop's setpoint."""
+        output = self.loops[loop].output
+        return f"{output}.setpoint" if output in self.loops else output
+
     def chain(self, loop: str) -> list[str]:
         """This loop, the loops inside it, and last the output that they move."""
         names = [loop]

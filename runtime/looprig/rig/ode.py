@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from looprig.choices import fold_case, suggest
 from looprig.errors import InputError, describe_crash
 from looprig.lti.arrays import Floats
 from looprig.rig.plants import NonlinearModel, PlantTable
 from looprig.rig.plugins import installed, load_object
-from looprig.rig.table import fold_case, suggest
 
 _FUNCTION_ARGUMENTS = ("t", "x", "u")
 

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Self, get_args
 import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
+from looprig.choices import suggest
 from looprig.durations import parse_duration
 from looprig.lti.roots import pad
 from looprig.lti.statespace import Matrices, from_polynomials
@@ -19,7 +20,6 @@ from looprig.rig.table import (
     PositiveDuration,
     Table,
     Whole,
-    suggest,
 )
 
 _MAX_STATES = 256

@@ -8,9 +8,9 @@ from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from typing import Any
 
+from looprig.choices import fold_case, suggest
 from looprig.engine.driver import Driver
 from looprig.errors import USER_MODULE, InputError
-from looprig.rig.table import fold_case, suggest
 
 SIMULATED = "sim"
 

@@ -8,8 +8,9 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from looprig.choices import fold_case, suggest
 from looprig.errors import RigError
-from looprig.rig.table import Table, UnknownKey, fold_case, suggest
+from looprig.rig.table import Table, UnknownKey
 
 _Table = TypeVar("_Table", bound=Table)
 _MOST_REPORTED = 100

@@ -31,6 +31,12 @@ def scale_of(rig: Rig, name: str, simulated: bool) -> Scale | None:
     return Scale(raw, span, codes)
 
 
+def resolution_of(rig: Rig, name: str) -> float:
+    """What one code of a signal's converter is worth, or 0 where it has none."""
+    scale = scale_of(rig, name, simulated=True)
+    return abs(scale.from_raw(1.0) - scale.from_raw(0.0)) if scale and scale.quantised else 0.0
+
+
 def reach_of(rig: Rig, name: str) -> tuple[float, float]:
     """The values that an output's channel can carry."""
     scale = scale_of(rig, name, simulated=False)

@@ -4,12 +4,13 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from looprig.choices import suggest
 from looprig.engine.commands import Change
 from looprig.rig.excitation import AnyExcitation, ExcitationTable
 from looprig.rig.model import Rig
 from looprig.rig.problems import Problems
 from looprig.rig.settable import SettableNames
-from looprig.rig.table import Duration, Table, suggest
+from looprig.rig.table import Duration, Table
 
 # What can be excited, and the mode in which a loop heeds it.
 _MODE_FOR = {"manual": "manual", "setpoint": "auto"}

@@ -6,13 +6,14 @@ from functools import partial
 from typing import Any
 
 from looprig.blocks.profiles import Profile, Ramp
+from looprig.choices import suggest
 from looprig.engine.commands import GAINS, Change
 from looprig.rig.controllers import ControllerTable, Pid, controller_factory
 from looprig.rig.loops import Mode, require_within
 from looprig.rig.model import Rig
 from looprig.rig.problems import Problems
 from looprig.rig.scaling import limits_of
-from looprig.rig.table import Duration, Number, PositiveDuration, Table, suggest
+from looprig.rig.table import Duration, Number, PositiveDuration, Table
 
 
 class LoopSettings(Table):

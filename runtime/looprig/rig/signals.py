@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, WithJsonSchema, model_validator
 
+from looprig.choices import fold_case
 from looprig.rig.filters import FilterTable
 from looprig.rig.table import (
     CaseFree,
@@ -18,7 +19,6 @@ from looprig.rig.table import (
     PositiveDuration,
     Table,
     Whole,
-    fold_case,
 )
 
 

@@ -1,8 +1,6 @@
 """The base of every table in a rig file, and the kinds of value that tables hold."""
 
 import cmath
-import difflib
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Annotated, Any, TypeVar
 
@@ -19,6 +17,7 @@ from pydantic import (
     model_validator,
 )
 
+from looprig.choices import fold_case, suggest
 from looprig.durations import parse_duration
 
 MAX_FILE_BYTES = 4 * 2**20
@@ -28,20 +27,6 @@ MAX_WINDOW = 1_000_000
 MAX_DELAY_TICKS = 1_000_000
 
 _Item = TypeVar("_Item")
-
-
-def suggest(word: object, choices: Iterable[str]) -> str:
-    """The mend for a word that is none of the choices."""
-    by_lower_case = {choice.lower(): choice for choice in choices}
-    if not by_lower_case:
-        return "there are none"
-    typed = str(word).lower()[:80]
-    # One wrong letter is half of a name such as kp.
-    likeness = 0.5 if len(typed) == 2 else 0.6
-    nearest = difflib.get_close_matches(typed, by_lower_case, n=1, cutoff=likeness)
-    if nearest:
-        return f"did you mean {by_lower_case[nearest[0]]!r}?"
-    return "use one of " + ", ".join(list(by_lower_case.values())[:30])
 
 
 @dataclass(frozen=True)
@@ -71,28 +56,22 @@ class Table(BaseModel):
     def as_written(self) -> dict[str, Any]:
         """The keys that the file sets: durations in seconds, complex numbers as text."""
         fields = type(self).model_fields
-        return {fields[n].alias or n: _plain(getattr(self, n)) for n in self.given(*fields)}
+        return {fields[n].alias or n: plain_value(getattr(self, n)) for n in self.given(*fields)}
 
     def given(self, *names: str) -> list[str]:
         """Those of these fields that the file sets."""
         return [name for name in names if name in self.model_fields_set]
 
 
-def _plain(value: Any) -> Any:
+def plain_value(value: Any) -> Any:
+    """As a rig file holds it."""
     if isinstance(value, Table):
         return value.as_written()
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain_value(item) for item in value]
     if isinstance(value, complex):
         return str(value).strip("()") if value.imag else value.real
     return value
-
-
-def fold_case(value: Any) -> Any:
-    """Lets "PID" stand for "pid", and "moving_average" for "moving-average"."""
-    return (
-        value.strip().lower().replace("_", "-").replace(" ", "-") if type(value) is str else value
-    )
 
 
 def _above_zero(seconds: float) -> float:

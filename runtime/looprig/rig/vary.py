@@ -7,11 +7,11 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+from looprig.choices import suggest
 from looprig.rig.model import Rig
 from looprig.rig.ode import parameter_defaults
 from looprig.rig.plants import NonlinearModel
 from looprig.rig.problems import Problems
-from looprig.rig.table import suggest
 
 _KeyPath = tuple[str, ...]
 # The places in the file that one name stands for, each with its number or list of numbers.

@@ -5,6 +5,7 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import PlainValidator
 
+from looprig.choices import fold_case, suggest
 from looprig.engine.driver import Channel, DeviceSetup, Driver
 from looprig.errors import describe_crash
 from looprig.rig.model import PLANTS, Device, Rig
@@ -12,7 +13,7 @@ from looprig.rig.plugins import SIMULATED, find_driver
 from looprig.rig.problems import Problems
 from looprig.rig.scaling import raw_safe_of
 from looprig.rig.signals import DeviceTable, InputTable, OutputTable, SignalTable
-from looprig.rig.table import Table, fold_case, suggest
+from looprig.rig.table import Table
 
 _Signal = TypeVar("_Signal", bound=SignalTable)
 _STALE_AFTER_PERIODS = 3

@@ -9,7 +9,7 @@ from looprig.engine.loop import SAFE
 from looprig.log.samples import Samples
 from looprig.lti.arrays import Floats
 from looprig.rig.model import Rig
-from looprig.rig.scaling import limits_of, range_of, safe_of, scale_of
+from looprig.rig.scaling import limits_of, range_of, resolution_of, safe_of
 from looprig.rig.soak import ExpectTable
 from looprig_sims.soak.findings import Breach, Measure
 
@@ -64,7 +64,7 @@ class OutputBounds:
     """An output is finite, and within its limits and its rate, unless it is going safe."""
 
     def __init__(self, rig: Rig, name: str) -> None:
-        table, scale = rig.outputs[name], scale_of(rig, name, simulated=True)
+        table = rig.outputs[name]
         self._name = name
         self._loop = rig.outer_loop(name)
         self._safe = math.nan if (safe := safe_of(rig, name)) is None else safe
@@ -73,11 +73,7 @@ class OutputBounds:
         # A relay's rows show on and off, while its limits and rate hold for their mean.
         self._limits = range_of(rig, name) if table.time_proportion else limits_of(rig, name)
         self._rate = math.inf if table.time_proportion else table.max_rate or math.inf
-        self._code = 0.0
-        if table.incremental:
-            self._code = table.incremental.step
-        elif scale is not None and scale.quantised:
-            self._code = abs(scale.from_raw(1.0) - scale.from_raw(0.0))
+        self._code = table.incremental.step if table.incremental else resolution_of(rig, name)
         self._last = (math.nan, math.nan)
 
     def judge(self, rows: Samples) -> list[Breach]:

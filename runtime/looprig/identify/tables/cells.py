@@ -11,7 +11,7 @@ from looprig.errors import InputError
 from looprig.identify.tables.dates import stamp_kind
 from looprig.identify.tables.monitor import is_from_a_monitor, monitor_rows
 from looprig.identify.tables.numbers import clean, is_number
-from looprig.textfile import detect_encoding
+from looprig.textfile import CODE_PAGE, detect_encoding, errors_for
 
 SPACES = " "
 COMMENT_MARKS = ("#", "%", "//", ";", "!")
@@ -19,7 +19,7 @@ _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", SPAC
 _SAMPLED_LINES = 1000
 _WORDS = re.compile(r'"([^"]*)"|(\d\d?:[\d:.,]+ [APap][Mm]\b|\S+(?: [(\[][^)\]]*[)\]])?)')
 _BEYOND_NUMBERS = re.compile(r'["(\[:]')
-_ENCODINGS = {"utf-8-sig": "UTF-8", "cp1252": "Windows-1252", "latin-1": "Latin-1"}
+_ENCODINGS = {"utf-8-sig": "UTF-8", CODE_PAGE: "Windows-1252"}
 
 # A line's number, counted from 1, and its cells.
 Row = tuple[int, list[str]]
@@ -43,7 +43,7 @@ def text_sheet(path: Path) -> Sheet:
     encoding = detect_encoding(path.read_bytes())
 
     def lines() -> Iterator[tuple[int, str]]:
-        with path.open(encoding=encoding, errors="replace") as file:
+        with path.open(encoding=encoding, errors=errors_for(encoding, "replace")) as file:
             for number, line in enumerate(file, 1):
                 if line := line.strip("\n\x00\x1a\ufeff"):
                     yield number, line

@@ -6,10 +6,11 @@ from contextlib import suppress
 import numpy as np
 
 from looprig.errors import InputError
-from looprig.identify.record import Floats
 from looprig.identify.tables.layout import NUMBER, Column
 from looprig.identify.tables.names import folded, names_the_time, split_unit
 from looprig.identify.tables.numbers import parse_numbers
+from looprig.lti.arrays import Floats
+from looprig.textfile import CODE_PAGE, errors_for
 
 _USUAL_NAMES = {"input": ("u", "input", "in", "mv", "op"), "output": ("y", "output", "out", "pv")}
 _CODE_PAGES = (
@@ -64,9 +65,8 @@ def _misread(name: str) -> set[str]:
     """What becomes of a name that was saved in another code page than the one we took."""
     forms = set()
     for page in _CODE_PAGES:
-        for ours in ("cp1252", "latin-1"):
-            with suppress(UnicodeError):
-                forms.add(name.encode(page).decode(ours))
+        with suppress(UnicodeError):
+            forms.add(name.encode(page).decode(CODE_PAGE, errors_for(CODE_PAGE)))
     return forms
 
 

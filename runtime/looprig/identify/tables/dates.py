@@ -8,8 +8,8 @@ from datetime import date
 import numpy as np
 
 from looprig.errors import InputError
-from looprig.identify.record import Floats
 from looprig.identify.tables.numbers import clean
+from looprig.lti.arrays import Floats
 
 DAY_S = 86400.0
 DATE_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -30,11 +30,16 @@ _STAMP = re.compile(
     r" ?(?P<half>[ap]\.? ?m\.?)? ?(?:Z|[A-Z]{3,4})? ?(?P<zone>[+-]\d\d(?::?\d\d)?)?)?[\])]?",
     re.I,
 )
+# An elapsed time, as pandas and Python print it, and as ISO 8601 has it.
+_ELAPSED = re.compile(
+    r"(\d{1,3}) days?,? (\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)"
+    r"|P(?=.*\d)(?:(\d{1,3})D)?(?:T(?:(\d{1,3})H)?(?:(\d\d?)M)?(?:(\d\d?(?:[.,]\d+)?)S)?)?"
+)
 
 
 def stamp_kind(cell: str) -> str:
     """One of ``date``, ``clock`` and ``both``, or empty for any other text."""
-    match = _STAMP.fullmatch(cell)
+    match = _STAMP.fullmatch(_as_clock(cell))
     if match is None:
         return ""
     dated = bool(match["date"]) and any(_ordinal(match["date"], order) for order in DATE_ORDERS)
@@ -67,7 +72,17 @@ def parse_stamps(cells: Sequence[str], order: str | None, unit: str | None) -> t
 
 
 def _match(cell: str) -> re.Match[str] | None:
-    return _STAMP.fullmatch(clean(cell))
+    return _STAMP.fullmatch(_as_clock(clean(cell)))
+
+
+def _as_clock(cell: str) -> str:
+    """``1 days 02:30:00`` as ``26:30:00``. Any other text stays as it is."""
+    match = _ELAPSED.fullmatch(cell)
+    if match is None:
+        return cell
+    fields = match.groups("0")
+    days, hours, minutes, seconds = fields[:4] if match[1] else fields[4:]
+    return f"{24 * int(days) + int(hours)}:{minutes}:{seconds}"
 
 
 def _counts_minutes(match: re.Match[str], unit: str | None) -> bool:

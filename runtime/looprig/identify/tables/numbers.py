@@ -8,7 +8,7 @@ from contextlib import suppress
 import numpy as np
 
 from looprig.errors import InputError
-from looprig.identify.record import Floats
+from looprig.lti.arrays import Floats
 
 _DIGITS = r"\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d+)?|\d+(?:[.,]\d+)*[.,]?|[.,]\d+"
 _NUMBER = re.compile(

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from looprig.errors import InputError
-from looprig.identify.record import FEWEST_SAMPLES, Floats, Record, held
+from looprig.identify.record import FEWEST_SAMPLES, Record, held
 from looprig.identify.tables import numbers, times
 from looprig.identify.tables.body import Body, read_body
 from looprig.identify.tables.cells import Sheet, text_sheet
@@ -16,6 +16,7 @@ from looprig.identify.tables.dates import parse_stamps
 from looprig.identify.tables.layout import EMPTY, NUMBER, TEXT, Column, Layout, find_layout
 from looprig.identify.tables.names import TIME_UNITS, split_unit, time_unit_in
 from looprig.identify.tables.workbook import is_workbook, workbook_sheet
+from looprig.lti.arrays import Floats
 
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 

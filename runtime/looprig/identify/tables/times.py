@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from looprig.errors import InputError
-from looprig.identify.record import Floats
 from looprig.identify.tables.layout import Column
 from looprig.identify.tables.names import TIME_UNITS, time_unit_in
+from looprig.lti.arrays import Floats
 
 _ASK = f"give --time-unit ({', '.join(TIME_UNITS)})"
 # Seconds since 1970, or since LabVIEW's 1904, from 2001 on.

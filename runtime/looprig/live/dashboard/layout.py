@@ -9,7 +9,7 @@ from looprig.engine.commands import GAINS
 from looprig.report.events import setting_units
 from looprig.report.panels import panels_of
 from looprig.rig.assembly import simulated_devices
-from looprig.rig.edit import inline
+from looprig.rig.inline import inline
 from looprig.rig.model import Rig
 from looprig.rig.scaling import limits_of, safe_of
 

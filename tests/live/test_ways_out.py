@@ -65,6 +65,14 @@ def test_signals(modbus_server, heating, name, send, whom, times):
     assert modbus_server["holding:0"] == SAFE
 
 
+def test_under_nohup_a_run_outlives_its_terminal(modbus_server, heating):
+    live = heating(popen={"preexec_fn": lambda: signal.signal(signal.SIGHUP, signal.SIG_IGN)})
+    os.killpg(live.process.pid, signal.SIGHUP)
+    hung_up = live.call("status")["t"]
+    assert live.until(lambda status: status["t"] > hung_up + 0.2)["status"] == "running"
+    assert modbus_server["holding:0"] != SAFE
+
+
 @pytest.mark.parametrize(("name", "cause"), [("SIGKILL", "died"), ("SIGSTOP", "froze")])
 def test_the_supervisor_rescues_a_lost_loop(modbus_server, heating, name, cause):
     live = heating()

@@ -16,7 +16,7 @@ demo: $(VENV)/.product
 	$(BIN)/looprig demo
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n 3 --dist worksteal
+	$(BIN)/python -m pytest -n 4 --dist worksteal
 
 lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -27,7 +27,7 @@ lint: $(VENV)/.test $(VENV)/.lint
 
 test-wheel: wheel-install
 	$(WHEEL_VENV)/bin/python -m pytest -n 2 tests/packaging
-	$(WHEEL_VENV)/bin/python -m pytest -n 3 --dist worksteal $(TICK_TESTS)
+	$(WHEEL_VENV)/bin/python -m pytest -n 4 --dist worksteal $(TICK_TESTS)
 
 bench: wheel-install
 	$(WHEEL_VENV)/bin/python -m benchmarks $(TOPICS)

@@ -53,7 +53,8 @@ def _in_this_process(arguments):
 def cli(*arguments, status=0, own_process=False, **options):
     """Run a command to its end, and check its exit status and that it printed no traceback."""
     words = list(map(str, arguments))
-    if words and words[0] in _QUIET_COMMANDS and not own_process and not options:
+    quiet = words and (words[0] in _QUIET_COMMANDS or {"autotune", "--sim"} <= set(words))
+    if quiet and not own_process and not options:
         result = _in_this_process(words)
     else:
         options = {"capture_output": True, "encoding": "utf-8", "timeout": 110, **options}

@@ -1,6 +1,7 @@
 """Text files as editors and spreadsheets save them."""
 
 import codecs
+import locale
 import re
 from pathlib import Path
 
@@ -15,6 +16,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 CODE_PAGE = "cp1252"
+UNKNOWN_CODE_PAGE = "this is neither UTF-8 nor Western European text; save the file as UTF-8"
 _STRAY_BYTES = "looprig-stray-bytes"
 _CROWDED_STRAY = re.compile("[\udc80-\udcff][^\0-\x7f]|[^\0-\x7f][\udc80-\udcff]")
 _DECODED = re.compile("[^\0-\x7f\udc80-\udcff]")
@@ -22,7 +24,7 @@ _DECODED = re.compile("[^\0-\x7f\udc80-\udcff]")
 _UNLIKE_WESTERN_TEXT = re.compile(
     r"""[\x80-\x9f¡¢¤¥¦¨¬¯¶¸ƒ†‡ˆ˜]          # a sign that no name or unit has
     | [À-ÿ]{3}                              # a crowd of accents
-    | ["'][^"'A-Za-z]*[À-ÄÆ-ÿ][^"'A-Za-z]*["']  # accents without a plain letter
+    | ["'][^"'A-Za-z]*[À-ÄÆ-ÿ][^"'A-Za-z]*["']  # in quotes, accents and no plain letter
     | \bø[CF]\b                             # the degree sign of DOS
     """,
     re.VERBOSE,
@@ -65,6 +67,20 @@ def detect_encoding(data: bytes) -> str:
     return "utf-8"
 
 
+def looks_western(text: str) -> bool:
+    """Whether ``CODE_PAGE`` was likely the right one to read this in."""
+    return not _UNLIKE_WESTERN_TEXT.search(text)
+
+
+def own_code_page(data: bytes) -> str | None:
+    """This machine's, if it reads these bytes. Most files are saved where they are read."""
+    try:
+        data.decode(locale.getencoding())
+    except UnicodeDecodeError:
+        return None
+    return locale.getencoding()
+
+
 def read_text(path: Path, max_bytes: int) -> tuple[str, str]:
     """A rig file's text, with its line ends as they are, and its encoding."""
     try:
@@ -79,18 +95,18 @@ def read_text(path: Path, max_bytes: int) -> tuple[str, str]:
         text = data.decode(encoding, errors_for(encoding))
     except UnicodeDecodeError as error:
         raise InputError(f"{path} is not valid {encoding} text; save it as UTF-8") from error
-    if encoding == CODE_PAGE:
-        _require_western(text, path)
-    return text, encoding
+    if encoding != CODE_PAGE or not (place := _first_unlike_western_text(text)):
+        return text, encoding
+    if own := own_code_page(data):
+        return data.decode(own), own
+    raise InputError(f"{path}: {place}: {UNKNOWN_CODE_PAGE}")
 
 
-def _require_western(text: str, path: Path) -> None:
-    """Nothing in a file says which code page it has. In a comment, that does no harm."""
+def _first_unlike_western_text(text: str) -> str:
+    """Its line, if there is one. Comments do no harm, and do not count."""
     for number, line in enumerate(re.split("\r\n|\r|\n", text), 1):
         keys = _BEFORE_COMMENT.match(line)
-        if keys and _UNLIKE_WESTERN_TEXT.search(keys[0]):
+        if keys and not looks_western(keys[0]):
             shown = "".join(c if c.isprintable() else "?" for c in keys[0].strip()[:100])
-            raise InputError(
-                f"{path}: line {number}: {shown}: this is neither UTF-8 nor Western European "
-                "text; save the file as UTF-8"
-            )
+            return f"line {number}: {shown}"
+    return ""

@@ -55,8 +55,15 @@ FORMS = {
     "spaces": ["  t (s)   u   y [°C]", *lines("{:6} {:8} {:12.6e}")],
     "spaces and decimal commas": ["t u y", *commas(lines("{} {} {}"))],
     "spaces after commas": ["t, u, y", *lines("{}, {}, {}")],
+    "spaces after commas, and words": ["t, u, y, note", *lines("{}, {}, {}, run 12 of 20")],
     "commented header": ["# rig 2, 5 V", "# t u y", *lines("{} {} {}")],
     "titles and units": ["Oven,test 3", "rate,10,5", "", "t,u,y", "s,%,°C", "#a,b,c", *lines()],
+    "units twice": ["t (s),u (%),y [°C]", "s,%,°C", *lines()],
+    "rare notes in front": [
+        f"note,{HEADER}",
+        *(("heater on," if k in (4, 15) else ",") + line for k, line in enumerate(lines())),
+        "mean,115,10.4,1007.5",
+    ],
     "footer": [HEADER, *lines(), "", "mean,10.4,1007.5", "End of log"],
     "comments and empty rows": [HEADER, *lines()[:2], "# on", ",,", "", *lines()[2:]],
     "an early remark": [HEADER, *lines()[:2], "heater on, wait", *lines()[2:]],
@@ -291,3 +298,20 @@ def test_a_stray_byte_does_not_spoil_the_units():
     text = "\n".join(["t (s),u,y (°C)", *lines(), "# "]).encode()
     Path("data.csv").write_bytes(text + "geprüft".encode("cp1252"))
     assert read_record("data.csv").output_unit == "°C"
+
+
+@pytest.mark.parametrize("page", ["gbk", "cp932", "cp949"])
+def test_a_unit_in_another_code_page_is_read_or_left_out_with_a_warning(page, monkeypatch):
+    texts = ["t (s),u (%),y (°C)", *lines()]
+    monkeypatch.setattr("locale.getencoding", lambda: page)
+    assert read(texts, encoding=page).output_unit == "°C"
+    monkeypatch.setattr("locale.getencoding", lambda: "utf-8")
+    record = read(texts, encoding=page)
+    assert (record.input_unit, record.output_unit) == ("%", "")
+    assert "save the file as UTF-8" in told(record)
+
+
+def test_names_that_hold_a_units_sign_are_not_taken_for_the_units():
+    record = read(["t/s,u %,y °C", "s,%,°C", *lines()], "u %", "y °C")
+    assert_same(record)
+    assert (record.input, record.output_unit) == ("u %", "°C")

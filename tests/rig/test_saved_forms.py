@@ -64,8 +64,12 @@ def test_western_units_are_read_in_their_code_page(unit):
         *[(unit, "cp1251") for unit in ("В", "°С", "об/мин")],
     ],
 )
-def test_a_unit_in_another_code_page_is_refused_and_not_garbled(unit, page):
+def test_another_code_page_is_read_where_it_is_the_machines_own(unit, page, monkeypatch):
     Path("rig.toml").write_bytes(labelled(unit).encode(page))
+    monkeypatch.setattr("locale.getencoding", lambda: page)
+    edit_rig(Path("rig.toml"), {("period",): 2})
+    assert load_rig("rig.toml").inputs["y"].unit == unit
+    monkeypatch.setattr("locale.getencoding", lambda: "utf-8")
     with pytest.raises(looprig.InputError, match=r"line 2: inputs.y .* save the file as UTF-8"):
         load_rig("rig.toml")
 

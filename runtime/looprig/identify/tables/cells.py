@@ -11,12 +11,13 @@ from looprig.errors import InputError
 from looprig.identify.tables.dates import stamp_kind
 from looprig.identify.tables.monitor import is_from_a_monitor, monitor_rows
 from looprig.identify.tables.numbers import clean, is_number
-from looprig.textfile import CODE_PAGE, detect_encoding, errors_for
+from looprig.textfile import CODE_PAGE, detect_encoding, errors_for, looks_western, own_code_page
 
 SPACES = " "
 COMMENT_MARKS = ("#", "%", "//", ";", "!")
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", SPACES: "spaces"}
 _SAMPLED_LINES = 1000
+_HEAD_BYTES = 4096
 _WORDS = re.compile(r'"([^"]*)"|(\d\d?:[\d:.,]+ [APap][Mm]\b|\S+(?: [(\[][^)\]]*[)\]])?)')
 _BEYOND_NUMBERS = re.compile(r'["(\[:]')
 _ENCODINGS = {"utf-8-sig": "UTF-8", CODE_PAGE: "Windows-1252"}
@@ -32,6 +33,7 @@ class Sheet:
     rows: Callable[[], Iterator[Row]]
     description: str
     separator: str = ""
+    encoding: str = ""
 
 
 def is_value(cell: str) -> bool:
@@ -40,7 +42,7 @@ def is_value(cell: str) -> bool:
 
 def text_sheet(path: Path) -> Sheet:
     """The file is streamed, so that only the columns in use are ever in memory."""
-    encoding = detect_encoding(path.read_bytes())
+    encoding = _encoding_of(path.read_bytes())
 
     def lines() -> Iterator[tuple[int, str]]:
         with path.open(encoding=encoding, errors=errors_for(encoding, "replace")) as file:
@@ -56,7 +58,8 @@ def text_sheet(path: Path) -> Sheet:
     sample = sample[len(sample) // 2 :][:100]
     name = _ENCODINGS.get(encoding, encoding.upper())
     if is_from_a_monitor(sample):
-        return Sheet(lambda: monitor_rows(lines(), sample), f"{name} text of a serial monitor", ",")
+        description = f"{name} text of a serial monitor"
+        return Sheet(lambda: monitor_rows(lines(), sample), description, ",", encoding)
     wrapped = bool(sample) and all(_is_one_quoted_row(line) for line in sample)
     separator = _find_separator([_unwrap(line) for line in sample] if wrapped else sample)
     split = _splitter(separator)
@@ -65,7 +68,15 @@ def text_sheet(path: Path) -> Sheet:
         for number, line in lines():
             yield number, split(_unwrap(line) if wrapped else line)
 
-    return Sheet(rows, f"{name} text, separated by {_SEPARATORS[separator]}", separator)
+    return Sheet(rows, f"{name} text, separated by {_SEPARATORS[separator]}", separator, encoding)
+
+
+def _encoding_of(data: bytes) -> str:
+    encoding = detect_encoding(data)
+    head = data[:_HEAD_BYTES].decode(CODE_PAGE, errors_for(CODE_PAGE))
+    if encoding == CODE_PAGE and not looks_western(head):
+        return own_code_page(data) or encoding
+    return encoding
 
 
 def _is_one_quoted_row(line: str) -> bool:
@@ -105,13 +116,19 @@ def _find_separator(lines: list[str]) -> str:
     plausible = [s for s in _SEPARATORS if tabular[s] > max(tabular.values()) / 2] or [","]
     if plausible[0] == "\t" and SPACES in plausible and _is_padded(splits["\t"], splits[SPACES]):
         return SPACES
-    if plausible[0] == ",":
+    if plausible[0] == "," and not _has_commas_between(splits[SPACES]):
         return min(plausible, key=lambda separator: _leftover(splits[separator]))
     return plausible[0]
 
 
 def _leftover(rows: Iterable[list[str]]) -> int:
     return sum(len(cell) for row in rows for cell in row if not is_value(cell))
+
+
+def _has_commas_between(by_spaces: list[list[str]]) -> bool:
+    """As in ``1, 2, text``, where the commas are no decimal marks."""
+    listed = [sum(cell.endswith(",") for cell in row) >= 2 for row in by_spaces]
+    return 2 * sum(listed) > len(listed)
 
 
 def _is_padded(by_tabs: list[list[str]], by_spaces: list[list[str]]) -> bool:

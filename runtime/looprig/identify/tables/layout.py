@@ -73,7 +73,7 @@ def find_layout(sheet: Sheet) -> Layout:
     columns = []
     for position in range(max([len(usual), *(len(cells) for _, cells in header[:1])])):
         name, *aliases = [_cell(cells, position) for _, cells in header] or [""]
-        unit = _cell(units, position).strip("()[] ") or split_unit(name)[1]
+        unit = _cell(units, position).strip("()[] -") or split_unit(name)[1]
         sample = tuple(_cell(cells, position) for _, cells in rows[start:])
         columns.append(Column(position, _cell(usual, position), name, unit, tuple(aliases), sample))
     if sheet.separator == "," and header:
@@ -150,7 +150,9 @@ def _header_rows(above: list[Row], usual: list[str], width: int, separator: str)
         count = _names_count(cells, usual)
         if count >= max(2, sum(map(_is_value, usual)) / 2):
             numbers = sum(_is_value(_kind(cell)) for cell in cells)
-            rank = (numbers > 0, _is_units_row(cells), -count, commented, -line)
+            # Names such as "Temp °C" pass for units too, but stand above those.
+            units = _is_units_row(cells)
+            rank = (numbers > 0, units, -count, commented, line if units else -line)
             ranked.append((rank, (line, cells)))
     return [row for _, row in sorted(ranked)]
 

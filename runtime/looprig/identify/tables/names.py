@@ -57,6 +57,7 @@ def names_the_time(name: str) -> bool:
 
 
 def is_unit(cell: str) -> bool:
-    text = folded(cell)
+    """``°C`` and ``J/(kg K)`` are units, and ``Temp (°C)`` is a name."""
+    text = folded(cell if cell.startswith(("(", "[")) else split_unit(cell)[0])
     timely = any(re.fullmatch(spelling, text) for spelling in _SPELLINGS.values())
     return timely or _OTHER_UNITS.fullmatch(text) is not None

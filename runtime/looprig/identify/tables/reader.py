@@ -17,6 +17,7 @@ from looprig.identify.tables.layout import EMPTY, NUMBER, TEXT, Column, Layout, 
 from looprig.identify.tables.names import TIME_UNITS, split_unit, time_unit_in
 from looprig.identify.tables.workbook import is_workbook, workbook_sheet
 from looprig.lti.arrays import Floats
+from looprig.textfile import CODE_PAGE, UNKNOWN_CODE_PAGE, looks_western
 
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 
@@ -71,7 +72,7 @@ class _Reader:
         t = times.spread_repeats(t - t[0], held(u), y, self._notes)
         self._note_gaps(t, u, y)
         names = [split_unit(c.name)[0] or f"column {c.position + 1}" for c in signals]
-        units = [numbers.unit_in(self._body.cells[c], str(c)) or c.unit for c in signals]
+        units = [self._unit(column) for column in signals]
         notes, warnings = tuple(self._notes), tuple(self._warnings)
         return Record(
             t - t[0], held(u), y, None, names[0], names[1], units[0], units[1], notes, warnings
@@ -99,6 +100,13 @@ class _Reader:
             raise InputError(f"{column} holds no numbers{example}; {listing(self._layout.columns)}")
         self._report_unread(column, cells, values)
         return values
+
+    def _unit(self, column: Column) -> str:
+        unit = numbers.unit_in(self._body.cells[column], str(column)) or column.unit
+        if self._sheet.encoding == CODE_PAGE and not looks_western(f'"{unit}"'):
+            self._warnings.append(f"the unit of {column} is left out: {UNKNOWN_CODE_PAGE}")
+            return ""
+        return unit
 
     def _report_unread(self, column: Column, cells: list[str], values: Floats) -> None:
         empty = np.flatnonzero(np.isnan(values)).tolist()

@@ -47,6 +47,11 @@ def test_ziegler_nichols_starts_from_the_gain_at_which_the_sampled_loop_oscillat
     assert standard(PROCESS, rule="zn", terms="pi")[0] == pytest.approx(0.45 * ultimate, rel=1e-3)
 
 
+def test_ziegler_nichols_refuses_a_plant_that_oscillates_by_itself():
+    with pytest.raises(InputError, match="no ultimate gain"):
+        designed({"num": [1], "den": [1, 0, 1]}, 0.1, "pid", rule="zn")
+
+
 @pytest.mark.parametrize("model", [MOTOR, {"num": [4], "den": [1, 0.4, 4]}, {"integrators": 2}])
 def test_pole_matching_gives_the_pair_that_was_asked_for(model):
     result, _ = designed(model, 0.0005, "pid", rule="pole-matching", frequency=3, damping=0.6)

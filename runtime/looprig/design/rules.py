@@ -15,6 +15,7 @@ from looprig.errors import InputError
 # A closed loop is not asked to be faster than this many periods, however small its delay.
 _QUICKEST_PERIODS = 2
 _DAMPING = 0.7
+_UNDAMPED = 1e-6
 # A derivative filter this much quicker than the loop leaves a design as it was meant.
 _FILTER_SHARE = 20
 
@@ -116,6 +117,11 @@ def _amigo_pi(process: Process) -> Gains:
 def ziegler_nichols(problem: Problem, process: Process) -> Iterator[Gains]:
     """From the gain and the period at which the sampled loop oscillates under P control."""
     _require_stable(process, 1)
+    if any(abs(lag.real) < _UNDAMPED * abs(lag) for lag in process.lags):
+        raise InputError(
+            "the plant oscillates undamped, so it has no ultimate gain; "
+            "use --rule optimal or pole-matching, or the method place"
+        )
     screen = Screen(problem.plant)
     values = process.direction * screen.plant[screen.on_circle]
     lags = np.maximum.accumulate(-np.unwrap(np.angle(values)))

@@ -7,7 +7,7 @@ import pytest
 import looprig
 from looprig.design import check_loops
 from tests.support.processes import cli, cli_json
-from tests.support.rigs import CONFIGS, heater_on_modbus, write_rig
+from tests.support.rigs import CONFIGS, heater_on_modbus, one_loop, pid, write_rig
 
 
 def test_the_oven_is_tuned_in_simulation_and_only_its_loop_is_written():
@@ -24,6 +24,15 @@ def test_the_oven_is_tuned_in_simulation_and_only_its_loop_is_written():
     true = check_loops("oven.toml").as_json()["loops"]["heat"]
     assert true["phase_margin_deg"] == pytest.approx(tuned["phase_margin_deg"], abs=2)
     assert true["gain_margin_db"] == pytest.approx(tuned["gain_margin_db"], abs=1)
+
+
+@pytest.mark.parametrize(("pole", "delay"), [(0.01, 0.3), (0.03, 3)])
+def test_an_unstable_plant_that_passes_for_an_integrator_gets_no_pid(pole, delay):
+    model = {"num": [0.1], "den": [1, -pole], "delay": delay}
+    text = one_loop(pid(1), model, u={"limits": [-10, 10]}, plant={"noise": 0.002})
+    result = cli("autotune", write_rig(text), "--sim", "--write", status=1)
+    assert "does not predict the rest" in result.stderr
+    assert Path("rig.toml").read_text("utf-8") == text
 
 
 def test_a_wrong_call_costs_no_experiment(modbus_server):

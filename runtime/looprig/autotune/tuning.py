@@ -7,7 +7,7 @@ from looprig.autotune.experiment import Experiment
 from looprig.design import Design, design_pid
 from looprig.errors import InputError, LooprigError
 from looprig.identify import Identification, fit_model, read_record
-from looprig.identify.doubts import POOR_FIT_PERCENT, wild_samples
+from looprig.identify.doubts import POOR_FIT_PERCENT, POOR_VALIDATION, wild_samples
 from looprig.identify.plant import free_name
 from looprig.log.run import Run
 from looprig.rig.edit import KeyPath, edit_text
@@ -51,6 +51,12 @@ def model_of(experiment: Experiment, run: Run) -> Identification:
     if not 2 * gain.std < abs(gain.value):
         raise NotTunedError(
             f"the data does not even fix the sign of the plant's gain; if it is stable, {_MEND}"
+        )
+    # A plant that is barely unstable passes for an integrator. A drift only blurs a lag.
+    if found.kind == "integrating" and POOR_VALIDATION in found.warnings:
+        raise NotTunedError(
+            "a model of the experiment's first part does not predict the rest; the plant must be "
+            "stable or integrating, and at rest when it begins; `looprig identify` shows the fit"
         )
     return found
 

@@ -13,6 +13,10 @@ from looprig.identify.validation import Validation
 from looprig.lti.arrays import Floats
 
 POOR_FIT_PERCENT = 50
+POOR_VALIDATION = (
+    "the validation is poor: the plant may drift, be unstable or be of another form, "
+    "so do not rely on this model"
+)
 _VAGUE_GAIN = 0.2
 _LARGEST_VALUE = 1e100
 
@@ -61,10 +65,7 @@ def doubts(record: Record, fit: Fit, sample: Fit, validation: Validation | None)
     if percent < POOR_FIT_PERCENT:
         yield "the fit is poor: noise, a disturbance or another form of model explains the rest"
     elif validation and validation.fit_percent < percent / 2 and not fit.leaves_only_noise:
-        yield (
-            "the validation is poor: the plant may drift, be unstable or be of another form, "
-            "so do not rely on this model"
-        )
+        yield POOR_VALIDATION
     if not gain.std < _VAGUE_GAIN * abs(gain.value):
         yield "the data hardly fixes the gain; move the input further, or for longer"
 

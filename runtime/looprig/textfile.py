@@ -24,7 +24,8 @@ _DECODED = re.compile("[^\0-\x7f\udc80-\udcff]")
 _UNLIKE_WESTERN_TEXT = re.compile(
     r"""[\x80-\x9f¡¢¤¥¦¨¬¯¶¸ƒ†‡ˆ˜]          # a sign that no name or unit has
     | [À-ÿ]{3}                              # a crowd of accents
-    | ["'][^"'A-Za-z]*[À-ÄÆ-ÿ][^"'A-Za-z]*["']  # in quotes, accents and no plain letter
+    | ["'] [^"'A-Za-z]*                     # in quotes, accents and no plain letter
+      [À-ÄÆ-ÖØ-öø-ÿ] [^"'A-Za-z]* ["']
     | \bø[CF]\b                             # the degree sign of DOS
     """,
     re.VERBOSE,

@@ -46,8 +46,8 @@ class User:
 
 @pytest.fixture
 def user():
-    # pytest's own folders are closed to other users.
-    with tempfile.TemporaryDirectory() as home:
+    # pytest's own folders are closed to other users, and so may root's TMPDIR be.
+    with tempfile.TemporaryDirectory(dir="/tmp" if os.geteuid() == 0 else None) as home:
         yield User(Path(home))
 
 

@@ -3,6 +3,7 @@
 import os
 import signal
 import socket
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -149,6 +150,21 @@ def test_a_broken_driver_is_written_before_it_closes(modbus_server, heating, io)
     assert "KeyError" in live.ended(status=1).info["error"]
     assert modbus_server["holding:0"] == SAFE
     assert Path("at close").read_text() == "[4.0]"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux pins the loop")
+def test_the_safe_values_do_not_wait_for_the_loops_own_cpu(heating):
+    Path("own.py").write_text(
+        "import os, pathlib, looprig\n"
+        "class Own(looprig.Driver):\n"
+        "    def close(self):\n"
+        "        pathlib.Path('cpus').write_text(repr(sorted(os.sched_getaffinity(0))))\n"
+    )
+    more = table("[devices.own]", {"driver": "own.py:Own"})
+    live = heating(more=more + table("[outputs.fan]", {"device": "own", "safe": 0}))
+    live.call("stop")
+    live.ended()
+    assert Path("cpus").read_text() == repr(sorted(os.sched_getaffinity(0)))
 
 
 def other_device(port):

@@ -55,9 +55,19 @@ if sys.platform == "linux":
             with suppress(OSError):
                 if _has_priority(int(process.name)):
                     rivals.update(os.sched_getaffinity(int(process.name)))
-        cpu = min(os.sched_getaffinity(0), key=lambda cpu: (rivals[cpu], -cpu))
+        cpu = min(_allowed_cpus(), key=lambda cpu: (rivals[cpu], -cpu))
         os.sched_setaffinity(0, {cpu})
         return f"CPU {cpu}"
+
+    @cache
+    def _allowed_cpus() -> set[int]:
+        """As they were before the first pinning."""
+        return os.sched_getaffinity(0)
+
+    def unpin() -> None:
+        """Call it before starting threads, which would inherit the one CPU but not the priority."""
+        with suppress(OSError):
+            os.sched_setaffinity(0, _allowed_cpus())
 
     def withdraw_realtime(pid: int) -> bool:
         """Make a process an ordinary one, on any of our CPUs. False if it was one already."""
@@ -90,6 +100,9 @@ if sys.platform == "linux":
             raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
 
 else:
+
+    def unpin() -> None:
+        """Nothing is pinned here."""
 
     def withdraw_realtime(pid: int) -> bool:
         return False

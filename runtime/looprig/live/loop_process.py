@@ -9,7 +9,7 @@ from collections import deque
 from multiprocessing.connection import Connection
 
 from looprig.engine.commands import Command
-from looprig.engine.realtime import request_realtime
+from looprig.engine.realtime import request_realtime, unpin
 from looprig.errors import DeviceError, LooprigError, describe_crash
 from looprig.live.channels import PRINTED, Channels, Ended, Orders, Started
 from looprig.live.interrupts import stop_on_signals
@@ -81,6 +81,7 @@ class _LoopProcess:
         except BaseException as error:
             failure = describe_crash(error)
         self._channels.vitals.finishing = True
+        unpin()
         unsafe = finish_safely(assembly, ticker.due, ticker.show_life)
         ticker.report()
         return Ended(ticker.due, completed, failure, unsafe)

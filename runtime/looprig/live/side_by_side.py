@@ -33,6 +33,7 @@ def on_each_device(
 
     threads = [threading.Thread(target=attempt, args=(name,), daemon=True) for name in jobs]
     for thread in threads:
+        waiting()
         thread.start()
     give_up = time.monotonic() + patience_s
     for thread in threads:

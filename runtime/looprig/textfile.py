@@ -103,11 +103,16 @@ def read_text(path: Path, max_bytes: int) -> tuple[str, str]:
     raise InputError(f"{path}: {place}: {UNKNOWN_CODE_PAGE}")
 
 
+def line_for_message(number: int, line: str) -> str:
+    """Cut short, and with nothing that a terminal would act on."""
+    shown = "".join(c if c.isprintable() else "?" for c in line[:100])
+    return f"line {number}: {shown}"
+
+
 def _first_unlike_western_text(text: str) -> str:
     """Its line, if there is one. Comments do no harm, and do not count."""
     for number, line in enumerate(re.split("\r\n|\r|\n", text), 1):
         keys = _BEFORE_COMMENT.match(line)
         if keys and not looks_western(keys[0]):
-            shown = "".join(c if c.isprintable() else "?" for c in keys[0].strip()[:100])
-            return f"line {number}: {shown}"
+            return line_for_message(number, keys[0].strip())
     return ""

@@ -15,9 +15,11 @@ from looprig.errors import InputError
 # A closed loop is not asked to be faster than this many periods, however small its delay.
 _QUICKEST_PERIODS = 2
 _DAMPING = 0.7
+# A damping ratio below this is rounding.
 _UNDAMPED = 1e-6
 # A derivative filter this much quicker than the loop leaves a design as it was meant.
 _FILTER_SHARE = 20
+_OTHER_WAYS = "use --rule optimal or pole-matching, or the method place"
 
 
 @dataclass(frozen=True)
@@ -119,8 +121,7 @@ def ziegler_nichols(problem: Problem, process: Process) -> Iterator[Gains]:
     _require_stable(process, 1)
     if any(abs(lag.real) < _UNDAMPED * abs(lag) for lag in process.lags):
         raise InputError(
-            "the plant oscillates undamped, so it has no ultimate gain; "
-            "use --rule optimal or pole-matching, or the method place"
+            f"the plant oscillates undamped, so it has no ultimate gain; {_OTHER_WAYS}"
         )
     screen = Screen(problem.plant)
     values = process.direction * screen.plant[screen.on_circle]
@@ -199,7 +200,4 @@ def _as_asked(problem: Problem, pid: Gains, pi: Gains) -> list[Gains]:
 def _require_stable(process: Process, most_integrators: int) -> None:
     if process.unstable or process.integrators > most_integrators:
         trouble = "is unstable" if process.unstable else f"has {process.integrators} integrators"
-        raise InputError(
-            f"the plant {trouble}, and this rule is not made for that; "
-            "use --rule optimal or pole-matching, or the method place"
-        )
+        raise InputError(f"the plant {trouble}, and this rule is not made for that; {_OTHER_WAYS}")

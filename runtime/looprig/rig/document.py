@@ -5,6 +5,7 @@ import tomllib
 from typing import Any
 
 from looprig.errors import RigError
+from looprig.textfile import line_for_message
 
 _PLACE = re.compile(r" \(at (?:line (\d+), column \d+|end of document)\)")
 _MENDS = (
@@ -40,6 +41,5 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
         mend = next((mend for sign, mend in _MENDS if re.search(sign, line)), None)
         if "overwrite" in cause or "twice" in cause:
             mend = "it is given twice; keep one"
-        shown = "".join(c if c.isprintable() else "?" for c in line[:100])
-        problem = f"line {number}: {shown}: {mend or 'this is not valid TOML'} ({cause})"
+        problem = f"{line_for_message(number, line)}: {mend or 'this is not valid TOML'} ({cause})"
         raise RigError(source, [problem]) from None

@@ -50,7 +50,9 @@ def labelled(unit):
     return f'period = 1\ninputs.y = {{ unit = "{unit}" }}\n'
 
 
-@pytest.mark.parametrize("unit", ["°C", "µm/s²", "Å", "Größe", "pressão", "m³/h", "€", "×10"])
+@pytest.mark.parametrize(
+    "unit", ["°C", "µm/s²", "Å", "Größe", "pressão", "m³/h", "€", "×10", "l·s", "‰"]
+)
 def test_western_units_are_read_in_their_code_page(unit):
     Path("rig.toml").write_bytes(labelled(unit).encode("cp1252"))
     assert load_rig("rig.toml").inputs["y"].unit == unit

@@ -20,7 +20,7 @@ from looprig.report.panels import panels_of
 from looprig.report.plots.style import styled_figure
 from looprig.report.plots.trends import draw_trends
 from looprig.report.write import write_report
-from looprig.rig.inline import inline
+from looprig.rig.edit import inline
 from tests.support.processes import cli, cli_json, wait_for
 from tests.support.rigs import one_loop, pid, simulate, write_rig
 

@@ -4,7 +4,7 @@ from pathlib import Path
 from textwrap import dedent
 
 import looprig
-from looprig.rig.inline import inline
+from looprig.rig.edit import inline
 
 ROOT = Path(__file__).parents[2]
 # The shipped rig files, by name.

@@ -41,7 +41,7 @@ _AFFORDABLE = 1.1
 _RELAXED_PERCENT = 5.0
 # A remark names whatever raises that IAE by more than this factor.
 _NOTABLE = 1.2
-_MEND = "try a larger --amplitude or a longer --for, and check the wiring"
+_REMEDY = "try a larger --amplitude or a longer --for, and check the wiring"
 
 
 class NotTunedError(LooprigError):
@@ -67,9 +67,9 @@ def model_of(experiment: Experiment, run: Run) -> Identification:
         found = fit_model(read_record(run, experiment.moved, experiment.measured))
     except InputError as error:
         # Without its suggested fix, which names the options of identify.
-        raise NotTunedError(f"{re.split('[:;]', str(error))[0]}; {_MEND}") from error
+        raise NotTunedError(f"{re.split('[:;]', str(error))[0]}; {_REMEDY}") from error
     if found.fit_percent < POOR_FIT_PERCENT and not _is_only_noisy(found):
-        raise NotTunedError(f"the best model fits only {found.fit_percent:.0f} %; {_MEND}")
+        raise NotTunedError(f"the best model fits only {found.fit_percent:.0f} %; {_REMEDY}")
     if found.kind == "unstable":
         raise NotTunedError(
             "the plant seems to be unstable, and this experiment cannot hold it; if the model that "
@@ -78,7 +78,7 @@ def model_of(experiment: Experiment, run: Run) -> Identification:
     gain = found.parameters["gain"]
     if not 2 * gain.std < abs(gain.value):
         raise NotTunedError(
-            f"the data does not even show the sign of the plant's gain; if it is stable, {_MEND}"
+            f"the data does not even show the sign of the plant's gain; if it is stable, {_REMEDY}"
         )
     # A plant that is barely unstable passes for an integrator. A drift only blurs a lag.
     if found.model.get("integrators") and POOR_VALIDATION in found.warnings:

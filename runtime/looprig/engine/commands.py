@@ -9,12 +9,14 @@ from looprig.blocks.controllers.coupled import CoupledController
 from looprig.blocks.profiles import Profile
 
 GAINS = ("kp", "ki", "kd", "ti", "td")
-_TWINS = {"ki": "ti", "ti": "ki", "kd": "td", "td": "kd", "mode": "manual"}
+# A gain and its time are two forms of one setting.
+OTHER_FORM = {"ki": "ti", "ti": "ki", "kd": "td", "td": "kd"}
 
 
 def overruled_keys(key: str) -> tuple[str, ...]:
     """The keys of a target whose earlier values no longer hold once this key is set."""
-    return GAINS if key == "controller" else (key, _TWINS.get(key, key))
+    other = "manual" if key == "mode" else OTHER_FORM.get(key, key)
+    return GAINS if key == "controller" else (key, other)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,8 @@ from looprig.blocks.filters import Chain, Filter
 from looprig.blocks.finite import HIGHEST, LOWEST
 from looprig.blocks.glitches import FirstSample, GlitchGuard
 from looprig.blocks.scale import Scale
-from looprig.engine.journal import Fault
+from looprig.engine.journal import Fault, Journal
+from looprig.engine.stage import Stage
 
 
 def describe_invalid(raw: float) -> str:
@@ -170,3 +171,37 @@ class Input:
         if self._chain is not None and self._low <= value <= self._high:
             return self._chain.rejection or "a filter overflowed"
         return f"{value:g} is outside valid = [{self._low:g}, {self._high:g}]"
+
+
+class HeldSample(Input):
+    """Takes the place of ``signal`` at its device, and keeps the raw sample for later."""
+
+    def __init__(self, signal: Input) -> None:
+        self._no_fault = Fault(Journal(1.0), signal.name)
+        super().__init__(self._no_fault, [], 0, None, None, [])
+        self.signal = signal
+        self.raw = math.nan
+
+    def accept(self, raw: float) -> bool:
+        self.raw = raw
+        # Only the device knows why a sample is missing, so it books that fault itself.
+        self.fault = self.signal.fault if math.isnan(raw) else self._no_fault
+        return not math.isnan(raw) or self.signal.accept(raw)
+
+    def why_bad(self) -> str:
+        return self.signal.why_bad()
+
+
+class LateConversion(Stage):
+    def __init__(self, held: HeldSample) -> None:
+        self._held = held
+
+    def run(self, tick: int) -> None:
+        held, signal = self._held, self._held.signal
+        if math.isnan(held.raw):
+            return
+        if not signal.accept(held.raw):
+            signal.fault.occur(tick, signal.why_bad())
+        elif signal.fault.active:
+            signal.fault.clear(tick)
+        held.raw = math.nan

@@ -10,7 +10,6 @@ from tomlkit.items import InlineTable, Table
 from looprig.errors import InputError, RigError
 from looprig.files import replacing
 from looprig.rig.document import parse_toml
-from looprig.rig.inline import inline_item
 from looprig.rig.load import parse_draft
 from looprig.rig.tables.base import MAX_FILE_BYTES
 from looprig.textfile import errors_for, read_text
@@ -66,3 +65,27 @@ def _put(table: MutableMapping[str, Any], keys: KeyPath, value: Any) -> None:
 def _is_spread_out(item: Any) -> bool:
     """True for a table under its own header or in dotted keys, whose lines may have comments."""
     return isinstance(item, Table | MutableMapping) and not isinstance(item, InlineTable)
+
+
+class Matrix(list[list[float]]):
+    """It is written with a line for each row."""
+
+
+def inline(value: Any) -> str:
+    return str(inline_item(value).as_string())
+
+
+def inline_key(name: str) -> str:
+    return tomlkit.key(name).as_string()
+
+
+def inline_item(value: Any) -> Any:
+    """The item of tomlkit that prints so."""
+    if isinstance(value, dict):
+        pairs = ", ".join(f"{inline_key(key)} = {inline(item)}" for key, item in value.items())
+        return tomlkit.value(f"{{ {pairs} }}")
+    if isinstance(value, Matrix) and len(value) > 1:
+        return tomlkit.value("[\n" + "".join(f"  {row},\n" for row in value) + "]")
+    if isinstance(value, list | tuple):
+        return tomlkit.value(f"[{', '.join(map(inline, value))}]")
+    return tomlkit.item(float(value) if isinstance(value, float) else value)

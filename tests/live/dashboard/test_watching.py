@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from looprig.rig.inline import inline
+from looprig.rig.edit import inline
 from tests.support.page import drawn, shared_range
 from tests.support.processes import wait_for
 from tests.support.rigs import one_loop, pid, write_rig

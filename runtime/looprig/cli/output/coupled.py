@@ -8,7 +8,7 @@ from looprig.cli.output.analysis import labelled, pole_rows
 from looprig.design import CoupledDesign
 from looprig.design.specification import option
 from looprig.durations import format_duration
-from looprig.rig.inline import inline
+from looprig.rig.edit import inline
 
 
 def describe_coupled(loop: CoupledAnalysis) -> list[str]:

@@ -7,7 +7,7 @@ from typing import Any
 
 from looprig.cli.output.analysis import describe_loop
 from looprig.design import Design
-from looprig.rig.inline import inline
+from looprig.rig.edit import inline
 
 _WIDTH = 100
 

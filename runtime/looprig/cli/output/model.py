@@ -5,7 +5,7 @@ from typing import Any
 
 from looprig.identify import Identification
 from looprig.identify.models.fits import Parameter
-from looprig.rig.inline import inline, inline_key
+from looprig.rig.edit import inline, inline_key
 
 _KINDS = {
     "fopdt": "first order plus dead time",

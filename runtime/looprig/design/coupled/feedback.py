@@ -10,7 +10,7 @@ from looprig.errors import InputError
 from looprig.lti.arrays import Complexes, Floats
 from looprig.lti.statespace import Matrices
 from looprig.predictive.offset_free import OffsetFreeModel, riccati
-from looprig.rig.inline import Matrix
+from looprig.rig.edit import Matrix
 
 
 def lqr_gain(plant: Matrices, error_weights: Floats, output_weights: Floats) -> Floats:

@@ -19,8 +19,9 @@ from looprig.lti.statespace import Matrices
 from looprig.plants.network import producers
 from looprig.rig.build.plants import filter_gain
 from looprig.rig.model import Rig
-from looprig.rig.tables.coupled import COUPLED_CONTROLLERS, CoupledLoopTable
+from looprig.rig.tables.coupled import CoupledLoopTable
 from looprig.rig.tables.problems import choose
+from looprig.rig.tables.types.coupled import COUPLED_CONTROLLERS
 
 # Beyond this, the controller's matrices swamp the rig file and slow the tick.
 _MOST_STATES = 150

@@ -12,7 +12,7 @@ from looprig.engine.outputs import Output
 from looprig.rig.build.scaling import UNLIMITED, limits_of, span_of
 from looprig.rig.columns import coupled_demands, coupled_setpoints, mode_column
 from looprig.rig.model import Rig
-from looprig.rig.tables.coupled import CoupledContext
+from looprig.rig.tables.types.coupled import CoupledContext
 
 
 def coupled_context(rig: Rig, name: str) -> CoupledContext:

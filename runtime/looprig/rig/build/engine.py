@@ -16,9 +16,8 @@ from looprig.engine.devices.driver import Driver
 from looprig.engine.devices.io import DeviceIO, device_stages
 from looprig.engine.dispatcher import Dispatcher
 from looprig.engine.engine import Engine
-from looprig.engine.inputs import Input
+from looprig.engine.inputs import HeldSample, Input, LateConversion
 from looprig.engine.journal import Fault, Journal
-from looprig.engine.junctions import HeldSample, LateConversion
 from looprig.engine.loop_output import LoopOutput
 from looprig.engine.loops.cascade import InnerSetpoint
 from looprig.engine.loops.coupled import CoupledLoop, Measured

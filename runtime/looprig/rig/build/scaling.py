@@ -41,8 +41,8 @@ def invalid_of(rig: Rig, name: str, simulated: bool) -> list[float]:
         return codes
     if real := scale_of(rig, name, simulated=False):
         codes = [real.from_raw(code) for code in codes]
-    if twin := scale_of(rig, name, simulated=True):
-        codes = [round(twin.to_exact_raw(code), 6) for code in codes]
+    if of_plants := scale_of(rig, name, simulated=True):
+        codes = [round(of_plants.to_exact_raw(code), 6) for code in codes]
     return codes
 
 

@@ -9,9 +9,9 @@ from looprig.rig.build.coupled import coupled_context
 from looprig.rig.build.scaling import limits_of
 from looprig.rig.model import Rig
 from looprig.rig.tables.base import Number, Table, require_within
-from looprig.rig.tables.coupled import CoupledControllerTable
 from looprig.rig.tables.loops import Mode
 from looprig.rig.tables.problems import Problems
+from looprig.rig.tables.types.coupled import CoupledControllerTable
 
 
 class CoupledSettings(Table):

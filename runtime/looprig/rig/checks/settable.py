@@ -10,7 +10,7 @@ from looprig.blocks.encoders import Converter
 from looprig.blocks.profiles import Profile, Ramp
 from looprig.choices import suggest
 from looprig.durations import require_unit
-from looprig.engine.commands import GAINS, Change
+from looprig.engine.commands import GAINS, OTHER_FORM, Change
 from looprig.rig.build.scaling import build_encoder, limits_of, require_levels, safe_of
 from looprig.rig.checks.coupled import coupled_changes
 from looprig.rig.columns import manual_name
@@ -231,9 +231,8 @@ class SettableNames:
         apart = ("controller", "setpoint_rate", "setpoint_limits")
         changes = [Change(name, k, v) for k, v in settings if v is not None and k not in apart]
         changes += self._check_setpoint_bounds(name, settings, problems, key)
-        twins = {"ki": "ti", "ti": "ki", "kd": "td", "td": "kd"}
         for role in rig.formulas.get(name, {}):
-            for setting in settings.given(role, twins.get(role, role))[:1]:
+            for setting in settings.given(role, OTHER_FORM.get(role, role))[:1]:
                 problems.add(f"{key}.{setting}", "a formula gives it; set what that reads")
         if settings.controller is not None:
             with problems.at(f"{key}.controller"):

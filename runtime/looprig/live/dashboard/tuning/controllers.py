@@ -13,8 +13,7 @@ from looprig.errors import InputError, LooprigError
 from looprig.log.stored_rig import StoredRig
 from looprig.rig.checks.coupled import CoupledSettings
 from looprig.rig.checks.settable import LoopSettings
-from looprig.rig.edit import KeyPath, edit_rig
-from looprig.rig.inline import inline
+from looprig.rig.edit import KeyPath, edit_rig, inline
 from looprig.rig.model import Rig
 from looprig.rig.tables.base import MAX_FILE_BYTES
 from looprig.rig.tables.coupled import is_coupled

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from looprig.choices import fold_case, suggest
-from looprig.engine.commands import GAINS, Change
+from looprig.engine.commands import GAINS, OTHER_FORM, Change
 from looprig.errors import InputError, LooprigError
 from looprig.live.dashboard.source import Source
 from looprig.live.dashboard.tuning.controllers import (
@@ -29,7 +29,6 @@ from looprig.rig.model import Rig
 from looprig.rig.tables.problems import Problems
 
 Json = dict[str, Any]
-_TWINS = {"ki": "ti", "ti": "ki", "kd": "td", "td": "kd"}
 _ANALYSIS_S = 40.0
 _LOOK_AT_THE_FILE_EVERY_S = 1.0
 _BUSY = ("experiment", "fitting")
@@ -90,8 +89,8 @@ class Tuner:
             return self._source.set({f"{loop}.controller": saved})
         gains = {gain: saved[gain] for gain in GAINS if gain in saved}
         # A term that the file does not have is switched off.
-        added = [g for g in ("ki", "kd") if running.get(g) or running.get(_TWINS[g])]
-        gains |= {gain: 0.0 for gain in added if not {gain, _TWINS[gain]} & gains.keys()}
+        added = [g for g in ("ki", "kd") if running.get(g) or running.get(OTHER_FORM[g])]
+        gains |= {gain: 0.0 for gain in added if not {gain, OTHER_FORM[gain]} & gains.keys()}
         plain = {f"{loop}.{g}": value for g, value in gains.items() if not isinstance(value, dict)}
         return self._source.set(plain)
 
@@ -168,7 +167,7 @@ class Tuner:
                 tables[change.target] = change.value
             elif change.key in GAINS:
                 table = tables[change.target] or {}
-                kept = {k: v for k, v in table.items() if k != _TWINS.get(change.key)}
+                kept = {k: v for k, v in table.items() if k != OTHER_FORM.get(change.key)}
                 tables[change.target] = kept | {change.key: change.value}
         with self._analysing:
             if self._analyst is None or not self._analyst.alive:

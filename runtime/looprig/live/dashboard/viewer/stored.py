@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from looprig.engine.commands import GAINS
+from looprig.engine.commands import GAINS, OTHER_FORM
 from looprig.errors import InputError, LooprigError
 from looprig.live.dashboard.source import Source
 from looprig.live.dashboard.tuning.controllers import controllers_in, in_seconds, is_pid
@@ -26,7 +26,6 @@ from looprig.rig.load import parse_rig
 # However many pages are open, the run is asked no more often than this.
 _ASK_EVERY_S = 0.15
 _ROWS_FOR_THE_DIGITS = 2000
-_TWINS = {"ki": "ti", "ti": "ki", "kd": "td", "td": "kd"}
 
 
 class StoredRun(Source):
@@ -147,6 +146,6 @@ def _last_controllers(run: Run) -> dict[str, dict[str, Any] | None]:
         if key == "controller" and isinstance(value, dict):
             tables[loop] = dict(value)
         elif key in GAINS and value is not None and is_pid(tables.get(loop)):
-            tables[loop].pop(_TWINS.get(key, ""), None)
+            tables[loop].pop(OTHER_FORM.get(key, ""), None)
             tables[loop][key] = value
     return dict(tables)

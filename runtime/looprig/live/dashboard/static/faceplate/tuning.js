@@ -9,7 +9,7 @@ import { Autotune, marginsText, StepTest } from "./experiments.js";
 
 const COPIED_MS = 1500;
 const TYPING_PAUSE_MS = 300;
-const TWINS = { ti: "ki", ki: "ti", td: "kd", kd: "td" };
+const OTHER_FORM = { ti: "ki", ki: "ti", td: "kd", kd: "td" };
 
 export class Tuning {
   #find = (selector) => this.root.querySelector(selector);
@@ -53,7 +53,7 @@ export class Tuning {
     const names = now.gains ? gainNames(now.gains_as_given) : [];
     if (String(names) !== String(this.#names)) this.#layOut(names);
     const fixed = names.flatMap((gain, at) =>
-      gain in gainFormulas || TWINS[gain] in gainFormulas ? [at] : [],
+      gain in gainFormulas || OTHER_FORM[gain] in gainFormulas ? [at] : [],
     );
     this.#form?.show(
       names.map((gain) => now.gains[gain]),

@@ -1,5 +1,8 @@
-"""``looprig export``"""
+"""``looprig export``, ``report`` and ``replay``, which read a run folder."""
 
+import sys
+from contextlib import redirect_stdout
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -7,7 +10,7 @@ import typer
 
 from looprig.cli import options
 from looprig.cli.output.closing import print_warnings
-from looprig.cli.output.text import plain
+from looprig.cli.output.text import plain, print_json
 from looprig.log.words import simulation_label
 
 
@@ -68,3 +71,52 @@ def export(
     if label := simulation_label({**run.info, "simulated": run.simulated}):
         details += f"; the run was {label}"
     print(plain(f"wrote {len(written)} rows to {file}{details}"))
+
+
+def report(
+    folder: options.RunFolder,
+    file: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[FILE]", help="Ends in .html, .png or .svg; by default RUN/report.html."
+        ),
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Write a run's trends, figures and events as one HTML file or picture."""
+    from looprig.log.run import open_run
+    from looprig.report.write import REPORT, write_report
+
+    run = open_run(folder)
+    print_warnings(run.losses)
+    file = file or (run.folder or folder) / REPORT
+    write_report(run, file)
+    if as_json:
+        print_json({"file": str(file)})
+    else:
+        print(plain(f"wrote {file}"))
+
+
+def replay(folder: options.RunFolder, as_json: options.Json = False) -> None:
+    """Recompute a run's outputs from its logged inputs and events, and compare bit for bit."""
+    from looprig.cli.output.progress import progress_bar
+    from looprig.cli.output.text import plain, print_json
+    from looprig.log.run import open_run
+    from looprig.replay import replay_run
+
+    run = open_run(folder)
+    with progress_bar("replaying", len(run)) as advance, redirect_stdout(sys.stderr):
+        result = replay_run(folder, advance)
+    if as_json:
+        print_json({"identical": result.identical, **asdict(result), "losses": list(run.losses)})
+    elif result.identical:
+        print(plain(f"{folder}: identical; all {result.ticks} ticks replay bit for bit"))
+    else:
+        first = result.differences[0]
+        lines = [f"{folder}: DIFFERS first at tick {first.tick} (t = {first.t:.10g} s)"]
+        lines += [
+            f"  {d.column}: logged {d.logged!r}, replayed {d.replayed!r}"
+            for d in result.differences
+        ]
+        print(plain("\n".join([*lines, *(f"  note: {note}" for note in result.notes)])))
+    raise typer.Exit(0 if result.identical else 1)

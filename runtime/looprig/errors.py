@@ -59,6 +59,10 @@ class NotAnalysableError(InputError):
     """The loop has no linear model. The message says why."""
 
 
+class TooLargeError(NotAnalysableError):
+    """The loop has a linear model, but working with it would take too much time or memory."""
+
+
 class DeviceError(LooprigError):
     """A device is absent, silent or out of step. A run counts a fault and reconnects.
 

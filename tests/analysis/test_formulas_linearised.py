@@ -125,7 +125,7 @@ def test_a_small_step_is_as_simulated(tmp_path, text, setpoint):
     step = f'[[schedule]]\nat = {at}\nset = {{ "heat.setpoint" = {setpoint + size} }}\n'
     rig = rig_of(tmp_path, text + step)
     model = check_loops(rig, "heat").loops["heat"].verdict.model
-    frames, every = 40, round(model.frame_period)
+    frames, every = 40, round(model.hyperperiod)
     inputs = np.zeros((frames, model.count + 2))
     inputs[:, model.count] = 1
     predicted = model.running.simulate(inputs)[:, model.count]

@@ -10,9 +10,9 @@ import numpy as np
 
 from looprig.analysis.advice import FRAGILE_SENSITIVITY
 from looprig.analysis.model.coupled import CoupledPlant
-from looprig.analysis.model.hyperperiod import NotAnalysableError
 from looprig.analysis.model.laws import coupled_law
 from looprig.analysis.noise import coupled_noise
+from looprig.errors import NotAnalysableError
 from looprig.lti.arrays import Complexes, Floats
 from looprig.lti.frequencies import Mode, mode_of
 from looprig.rig.build.scaling import limits_of, span_of

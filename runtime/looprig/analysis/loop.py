@@ -10,12 +10,12 @@ import numpy as np
 
 from looprig.analysis.advice import advise, approximations
 from looprig.analysis.margins import Margins, find_margins
-from looprig.analysis.model.hyperperiod import NotAnalysableError
 from looprig.analysis.model.linearising.branches import Branch, LinearRig, linearised
 from looprig.analysis.model.sweep import Sweep, sweep_loop
 from looprig.analysis.noise import OutputNoise, output_noise, sensor_noise
 from looprig.analysis.responses import StepResponse, ramp_error, step_response
 from looprig.analysis.stability import judge
+from looprig.errors import NotAnalysableError
 from looprig.lti.frequencies import Mode, mode_of
 from looprig.rig.model import Rig
 
@@ -66,7 +66,7 @@ class LoopAnalysis:
     def poles(self) -> list[Mode]:
         """The closed-loop poles, slowest first. Behind a long delay, only the slowest."""
         values = self.verdict.poles.values
-        period = self.verdict.model.frame_period
+        period = self.verdict.model.hyperperiod
         return [mode_of(pole, period) for pole in values[abs(values) > _INSTANT]]
 
     @cached_property
@@ -140,7 +140,7 @@ class LoopAnalysis:
                 {**asdict(mode), "z": [mode.z.real, mode.z.imag]}
                 for mode in self.poles[:_MOST_LISTED]
             ],
-            "period": self.verdict.model.frame_period,
+            "period": self.verdict.model.hyperperiod,
             "warnings": self.warnings,
             "notes": self.notes,
             **self._branches_as_json(),

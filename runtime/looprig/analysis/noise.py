@@ -7,12 +7,12 @@ import numpy as np
 
 from looprig.analysis.model.circuit import noise_circuit
 from looprig.analysis.model.hidden_modes import reduced
-from looprig.analysis.model.hyperperiod import NotAnalysableError
 from looprig.analysis.model.lifting import lift_noise, require_tractable
 from looprig.analysis.model.poles import Poles, find_poles
 from looprig.analysis.model.recursion import Recursion
 from looprig.analysis.model.sweep import on_circle
 from looprig.analysis.stability import Verdict
+from looprig.errors import NotAnalysableError
 from looprig.lti.arrays import Floats
 from looprig.plants.network import producers
 from looprig.rig.build.scaling import resolution_of

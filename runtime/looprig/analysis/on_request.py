@@ -1,17 +1,25 @@
-"""What ``check`` works out on request: stability tables, and the cost of a word length."""
+"""What ``check`` works out on request: stability tables, rounded forms and the root locus."""
+
+from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
 from looprig.analysis.loop import LoopAnalysis
 from looprig.analysis.model.laws import feedback_equation
-from looprig.analysis.model.poles import ON_THE_CIRCLE
+from looprig.analysis.model.poles import ON_THE_CIRCLE, find_poles
+from looprig.analysis.model.sampled import SampledPlant
 from looprig.analysis.root_advice import is_short
+from looprig.errors import NotAnalysableError
+from looprig.lti.arrays import Complexes
 from looprig.lti.realisation import FORMS
 from looprig.lti.rounding import Rounded, round_coefficients
 from looprig.lti.stability import JuryTable, RouthArray, exact_polynomial, jury, routh
 from looprig.lti.transfer import DiscreteTransferFunction
 
 HIGHEST_TABLE_ORDER = 24
+# How many poles a root locus has in all. A loop of high order gets fewer gains.
+_LOCUS_POINTS = 4000
 
 
 def stability_tables(loop: LoopAnalysis) -> tuple[JuryTable, RouthArray] | None:
@@ -44,3 +52,27 @@ def rounded_forms(loop: LoopAnalysis, bits: int) -> dict[str, dict[str, Rounded]
         name: {form: round_coefficients(system, bits, form) for form in FORMS}
         for name, system in systems.items()
     }
+
+
+@dataclass(frozen=True)
+class Locus:
+    """The poles and zeros of L, as far as they are known, and closed-loop poles at many gains."""
+
+    poles: Complexes
+    zeros: Complexes
+    points: Complexes
+
+
+def root_locus(loop: LoopAnalysis) -> Locus:
+    model, poles = loop.verdict.model, loop.verdict.poles
+    zeros = np.zeros(0, np.complex128)
+    controller = loop.rig.loops[loop.name].controller
+    assert controller is not None
+    equation = feedback_equation(controller, loop.rig.loop_period(loop.name))
+    with suppress(NotAnalysableError):
+        zeros = SampledPlant(model).transfer_function.zeros
+        zeros = np.append(zeros, equation.zeros if is_short(equation) else [])
+    count = min(400, _LOCUS_POINTS // max(1, len(poles.values))) if poles.complete else 24
+    gains = np.geomspace(1e-2, 1e2 if poles.complete else 10, count)
+    points = np.concatenate([find_poles(model.closed(gain)).values for gain in gains])
+    return Locus(find_poles(model.loop).values, zeros, points)

@@ -120,10 +120,10 @@ def step_response(model: LoopModel, poles: Poles, load: bool = False) -> StepRes
         final = 1.0
     sampled = np.isclose(times * count, np.round(times * count))
     return StepResponse(
-        np.append(np.arange(frames)[:, None] + times, tail_t) * model.frame_period,
+        np.append(np.arange(frames)[:, None] + times, tail_t) * model.hyperperiod,
         np.append(y, tail[:, 1]),
         np.append(np.tile(sampled, frames), np.ones(len(tail), bool)),
-        np.append(np.arange(demand.size) / count, tail_t) * model.frame_period,
+        np.append(np.arange(demand.size) / count, tail_t) * model.hyperperiod,
         np.append(demand, tail[:, 0]),
         final,
     )
@@ -141,7 +141,7 @@ def ramp_error(model: LoopModel, poles: Poles) -> float:
     lag = -system.response(np.array([1j * angle])).item().imag / angle
     # The model's setpoint moves once a frame, and so comes later than the loop's own.
     lag -= (count - 1) / (2 * count)
-    return 0.0 if abs(lag) * slowest < _NOTHING else float(lag * model.frame_period)
+    return 0.0 if abs(lag) * slowest < _NOTHING else float(lag * model.hyperperiod)
 
 
 def fading_window(bins: int) -> Floats:

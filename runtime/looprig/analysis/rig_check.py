@@ -8,12 +8,11 @@ from looprig.analysis.coupled import CoupledAnalysis
 from looprig.analysis.cycling import describe_cycles
 from looprig.analysis.loop import LoopAnalysis
 from looprig.analysis.model.coupled import CoupledPlant
-from looprig.analysis.model.hyperperiod import NotAnalysableError, TooLargeError
 from looprig.analysis.pairing import RelativeGains, relative_gains
 from looprig.analysis.plant_ratios import plant_ratios
 from looprig.analysis.stability import TIME_LIMIT_S, judge_loops
 from looprig.choices import suggest
-from looprig.errors import InputError
+from looprig.errors import InputError, NotAnalysableError, TooLargeError
 from looprig.rig.checks.warnings import rig_warnings
 from looprig.rig.model import Rig
 from looprig.rig.sources import Overrides, RigSource, open_rig

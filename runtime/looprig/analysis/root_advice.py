@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from looprig.analysis.model.hyperperiod import NotAnalysableError
 from looprig.analysis.model.laws import feedback_equation
 from looprig.analysis.model.sampled import SampledPlant
+from looprig.errors import NotAnalysableError
 from looprig.lti.arrays import Complexes, Floats
 from looprig.lti.equation import DifferenceEquation
 from looprig.lti.roots import format_root

@@ -12,12 +12,12 @@ from looprig.analysis.model.circuit import loops_in_auto, outer_loops, separate_
 from looprig.analysis.model.compaction import compact
 from looprig.analysis.model.coupled import CoupledPlant
 from looprig.analysis.model.hidden_modes import without_hidden_modes
-from looprig.analysis.model.hyperperiod import NotAnalysableError, TooLargeError, bounded
+from looprig.analysis.model.hyperperiod import bounded
 from looprig.analysis.model.laws import coupled_law
 from looprig.analysis.model.lifting import LoopModel, lift, require_tractable
 from looprig.analysis.model.linearising.branches import LinearRig, linearised
 from looprig.analysis.model.poles import Poles, find_poles
-from looprig.errors import LooprigError
+from looprig.errors import LooprigError, NotAnalysableError, TooLargeError
 from looprig.rig.model import Rig
 
 _GROWS = 1 + 1e-7

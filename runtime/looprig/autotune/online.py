@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 import psutil
 
-from looprig.errors import InputError, LooprigError
+from looprig.errors import InputError, LooprigError, NotAnalysableError
 from looprig.strict_json import strict_json
 
 if TYPE_CHECKING:
@@ -46,7 +46,6 @@ def _figures(analysis: "LoopAnalysis") -> Json:
 
 def _margins(job: Json) -> Json:
     from looprig.analysis.loop import LoopAnalysis
-    from looprig.analysis.model.hyperperiod import NotAnalysableError
     from looprig.analysis.stability import judge_loops
 
     try:

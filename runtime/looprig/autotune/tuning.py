@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from looprig.analysis.model.hyperperiod import NotAnalysableError
 from looprig.analysis.model.sampled import sampled_plant
 from looprig.autotune.cold_start import can_start_cold, from_cold
 from looprig.autotune.experiment import SHARE_OF_RANGE, Experiment, idle_sequences
@@ -22,7 +21,7 @@ from looprig.design.pid.screen import worst_sensitivity
 from looprig.design.pid.tuning import optimal_or_less_robust, weighted
 from looprig.design.problem import Problem
 from looprig.design.synthesis import require_no_scheduled_gains, solve
-from looprig.errors import InputError, LooprigError
+from looprig.errors import InputError, LooprigError, NotAnalysableError
 from looprig.identify import Identification, fit_model, read_record
 from looprig.identify.doubts import POOR_FIT_PERCENT, POOR_VALIDATION
 from looprig.identify.plant import free_name

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-from looprig.analysis.model.hyperperiod import NotAnalysableError
 from looprig.analysis.model.linearising.branches import linearised
 from looprig.analysis.rig_check import choose_loop
 from looprig.choices import one_of
@@ -14,7 +13,7 @@ from looprig.design.smith import smith_predictor
 from looprig.design.specification import COUPLED_METHODS, METHODS, Specification
 from looprig.design.transient import direct_for_transient, place_for_transient
 from looprig.engine.commands import GAINS
-from looprig.errors import InputError
+from looprig.errors import InputError, NotAnalysableError
 from looprig.lti.transfer import DiscreteTransferFunction
 from looprig.rig.model import Rig
 from looprig.rig.sources import Overrides, RigSource, open_rig

@@ -61,7 +61,7 @@ def without_blank_rows(samples: Samples) -> Samples:
 def rebuilt_info(samples: Samples, events: list[dict[str, Any]], rig_text: str) -> dict[str, Any]:
     """What the other files tell of run.json. A key that they cannot tell is left out."""
     # Imported late, because a whole run is read without the rig's tables.
-    from looprig.rig.tables.coupled import CoupledLoopTable, is_coupled
+    from looprig.rig.tables.loops import CoupledLoopTable, is_coupled
 
     stored, columns = StoredRig(rig_text), samples.dtype.names or ()
     rig = stored.document

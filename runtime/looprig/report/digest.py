@@ -20,9 +20,8 @@ from looprig.report.envelope import envelope_of, thinned
 from looprig.rig.columns import demand_column, filtered_column, setpoint_column
 from looprig.rig.model import Rig
 from looprig.rig.tables.base import Table
-from looprig.rig.tables.coupled import CoupledLoopTable
 from looprig.rig.tables.formulas import split_loop
-from looprig.rig.tables.loops import LoopTable
+from looprig.rig.tables.loops import CoupledLoopTable, LoopTable
 from looprig.rig.tables.plants import PlantTable
 from looprig.rig.tables.problems import Problems
 from looprig.rig.tables.signals import InputTable, OutputTable

@@ -7,8 +7,7 @@ from graphlib import CycleError, TopologicalSorter
 
 from looprig.formulas import Formula
 from looprig.rig.columns import owner_of
-from looprig.rig.tables.coupled import CoupledLoopTable
-from looprig.rig.tables.loops import LoopTable
+from looprig.rig.tables.loops import CoupledLoopTable, LoopTable
 from looprig.rig.tables.plants import PlantTable
 from looprig.rig.tables.signals import InputTable, OutputTable
 

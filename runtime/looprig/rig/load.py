@@ -1,16 +1,18 @@
 """From a rig file to a ``Rig``, with all its mistakes reported together."""
 
+import math
 import os
+from datetime import date, time
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field
 
-from looprig.rig.checks.alarms import read_alarms
 from looprig.rig.checks.consistency import SECTIONS, check_names, check_rig
 from looprig.rig.checks.formulas import (
     check_formulas,
     find_computed_signals,
+    read_alarms,
     read_loops,
     read_parameters,
 )
@@ -21,7 +23,6 @@ from looprig.rig.checks.vary import check_soak
 from looprig.rig.checks.wiring import Wiring
 from looprig.rig.document import parse_toml
 from looprig.rig.model import Rig
-from looprig.rig.tables.alarms import NotifyTable
 from looprig.rig.tables.base import (
     MAX_FILE_BYTES,
     CaseFree,
@@ -31,12 +32,12 @@ from looprig.rig.tables.base import (
     Table,
     Whole,
 )
-from looprig.rig.tables.coupled import is_coupled
 from looprig.rig.tables.faults import read_faults
+from looprig.rig.tables.loops import is_coupled
 from looprig.rig.tables.plants import PlantTable
 from looprig.rig.tables.problems import Problems
-from looprig.rig.tables.record import RecordTable, plain_values
 from looprig.rig.tables.soak import SoakTable
+from looprig.rig.tables.unattended import NotifyTable, RecordTable
 from looprig.textfile import read_text
 
 _SHORTEST_PERIOD_S = 1e-9
@@ -120,7 +121,7 @@ def rig_from_document(document: dict[str, Any], text: str, path: Path) -> Rig:
         assert top is not None
     rig = Rig(path.absolute(), text, top.name or path.stem, top.period, top.seed)
     rig.overrun, rig.freeze_limit = top.overrun, top.freeze_limit
-    rig.description, rig.metadata = top.description, plain_values(top.metadata)
+    rig.description, rig.metadata = top.description, _for_json(top.metadata)
     rig.record, rig.resume_within = top.record, top.resume_within
     rig.spin = top.period < _SHORTEST_SLEEP_S if top.spin is None else top.spin
 
@@ -152,3 +153,14 @@ def rig_from_document(document: dict[str, Any], text: str, path: Path) -> Rig:
     check_soak(rig, problems)
     problems.raise_if_any()
     return rig
+
+
+def _for_json(value: Any) -> Any:
+    """TOML's values as JSON can hold them: dates, times, nan and inf become text."""
+    if isinstance(value, dict):
+        return {key: _for_json(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_for_json(item) for item in value]
+    if isinstance(value, date | time):
+        return value.isoformat()
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value

@@ -18,15 +18,13 @@ from looprig.plants.fmu import FmuPlant
 from looprig.plants.nonlinear import NonlinearPlant
 from looprig.rig.columns import column_names, column_units
 from looprig.rig.graph import SignalGraph
-from looprig.rig.tables.alarms import AlarmTable, NotifyTable
-from looprig.rig.tables.coupled import CoupledLoopTable
 from looprig.rig.tables.faults import FaultTable
 from looprig.rig.tables.formulas import ParameterTable
-from looprig.rig.tables.loops import LoopTable
+from looprig.rig.tables.loops import CoupledLoopTable, LoopTable
 from looprig.rig.tables.plants import PlantTable
-from looprig.rig.tables.record import RecordTable
 from looprig.rig.tables.signals import InputTable, OutputTable
 from looprig.rig.tables.soak import SoakTable
+from looprig.rig.tables.unattended import AlarmTable, NotifyTable, RecordTable
 
 # The device of the signals that name none. No name in a rig file can look like this.
 PLANTS = "(plants)"

@@ -13,16 +13,15 @@ from looprig.rig.checks.schedule import ScheduleEntry
 from looprig.rig.checks.wiring import AnyChannel
 from looprig.rig.load import RigFile
 from looprig.rig.plugins import SIMULATED, find_driver, installed
-from looprig.rig.tables.alarms import AlarmTable, NotifyTable
 from looprig.rig.tables.base import Number, OneOrMore, Table
-from looprig.rig.tables.coupled import CoupledLoopTable
 from looprig.rig.tables.faults import FaultTable
 from looprig.rig.tables.formulas import FormulaTable, ParameterTable
-from looprig.rig.tables.loops import LoopTable
+from looprig.rig.tables.loops import CoupledLoopTable, LoopTable
 from looprig.rig.tables.plants import PlantTable
 from looprig.rig.tables.signals import DeviceTable, InputTable, OutputTable
 from looprig.rig.tables.soak import SoakTable
 from looprig.rig.tables.timed.sequences import SequenceTable, StepTable
+from looprig.rig.tables.unattended import AlarmTable, NotifyTable
 
 
 class OwnDevice(DeviceTable):

@@ -1,4 +1,4 @@
-"""A rig from a file or a dict, with overrides. Its text holds the result, so a run can store it."""
+"""A rig from a file or a dict, with overrides or drawn values. Its text holds the result."""
 
 import os
 import re
@@ -14,11 +14,13 @@ import tomlkit
 from looprig.choices import suggest
 from looprig.errors import InputError, RigError
 from looprig.rig.checks.consistency import SECTIONS
+from looprig.rig.checks.vary import draw
 from looprig.rig.document import parse_toml
 from looprig.rig.edit import KeyPath, edit_text
 from looprig.rig.load import parse_draft, parse_rig
 from looprig.rig.model import Rig
 from looprig.rig.tables.base import MAX_FILE_BYTES
+from looprig.rig.user_modules import forget_user_files
 from looprig.textfile import read_text
 
 RigSource = Rig | str | os.PathLike[str] | Mapping[str, Any]
@@ -54,6 +56,14 @@ def open_rig(source: RigSource, overrides: Overrides = None, *, draft: bool = Fa
         return (parse_draft if draft else parse_rig)(text, path)
     except RigError as error:
         raise RigError(label, error.problems) from None
+
+
+def drawn_rig(rig: Rig, seed: int) -> Rig:
+    """The rig as one run of a soak has it. Its run folder shows the drawn values."""
+    drawn = draw(rig, seed)
+    document = drawn.applied_to(parse_toml(rig.text, str(rig.path)))
+    forget_user_files()
+    return parse_rig(_text_of(document, rig.text, drawn.edits.items()), rig.path)
 
 
 def plain_data(value: Any, where: str, depth: int = 0) -> Any:
@@ -112,11 +122,15 @@ def _overridden(text: str, overrides: Mapping[str, Any], label: str) -> str:
             edits.append(_put(document, _key_path(str(key)), data))
         except InputError as error:
             raise RigError(label, [f"cannot override {key}: {error}"]) from None
-    # Keep the user's comments and layout, unless tomlkit trips over them, as over dotted keys.
+    return _text_of(document, text, edits)
+
+
+def _text_of(document: dict[str, Any], text: str, edits: Iterable[tuple[KeyPath, Any]]) -> str:
+    """Edit ``text`` to keep its comments. Where tomlkit fails, as on dotted keys, write it anew."""
     with suppress(ValueError, TypeError, tomlkit.exceptions.TOMLKitError):
         for keys, value in edits:
             text = edit_text(text, {keys: value})
-        if parse_toml(text, label) == document:
+        if parse_toml(text, "") == document:
             return text
     return tomlkit.dumps(document)
 

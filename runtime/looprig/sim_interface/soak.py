@@ -15,7 +15,7 @@ from looprig.rig.document import parse_toml
 from looprig.rig.load import rig_from_document
 from looprig.rig.plugins import split_reference
 from looprig.rig.profiles import stored_profiles, with_profiles
-from looprig.rig.tables.curves import table_path
+from looprig.rig.tables.base import file_path
 from looprig.rig.tables.soak import ExpectTable
 from looprig.rig.user_modules import forget_user_files
 from looprig.simulation import Simulation
@@ -30,6 +30,7 @@ __all__ = [
     "Simulation",
     "demand_column",
     "draw",
+    "file_path",
     "forget_user_files",
     "input_channels",
     "judge_loops",
@@ -49,7 +50,6 @@ __all__ = [
     "setpoint_column",
     "split_reference",
     "stored_profiles",
-    "table_path",
     "unchecked",
     "with_profiles",
 ]

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from looprig.sim_interface.soak import split_reference, table_path
+from looprig.sim_interface.soak import file_path, split_reference
 from looprig_sims.soak.findings import Outcome
 from looprig_sims.soak.job import Job
 
@@ -24,7 +24,7 @@ class Bundle:
         _mapped(document, lambda reference: self._pack(reference, folder))
         for table, key in _data_files(document):
             packed = self._tables.setdefault(table[key], f"tables/{len(self._tables)}")
-            self._files[packed] = table_path(table[key], folder).read_bytes()
+            self._files[packed] = file_path(table[key], folder).read_bytes()
 
     def unpack(self, folder: Path) -> None:
         for name, content in self._files.items():

@@ -6,8 +6,8 @@ from scipy.stats import kstest
 import looprig
 from looprig.rig.build.plants import linear_model
 from looprig.rig.checks.vary import draw
-from looprig.rig.drawn import drawn_rig
 from looprig.rig.load import parse_rig
+from looprig.rig.sources import drawn_rig
 from tests.support.rigs import one_loop, pid, table
 
 PROCESS = {"gain": 2, "lags": ["1 min", 4], "delay": "500 ms"}

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
-from looprig.analysis.model.hyperperiod import NotAnalysableError
+from looprig.errors import NotAnalysableError
 from looprig.rig.checks.sequence_flow import sequence_changes
 from looprig.rig.model import Rig
 from looprig.rig.tables.plants import DiscreteModel

@@ -8,7 +8,6 @@ import numpy as np
 
 from looprig.analysis.model.circuit import coupled_circuit, has_formulas, loops_in_auto
 from looprig.analysis.model.compaction import compact
-from looprig.analysis.model.hyperperiod import NotAnalysableError, TooLargeError
 from looprig.analysis.model.lifting import lift_coupled
 from looprig.analysis.model.linearising.branches import Branch, LinearRig
 from looprig.analysis.model.linearising.steady_state import SteadyState
@@ -16,6 +15,7 @@ from looprig.analysis.model.linearising.tangents import as_term
 from looprig.analysis.model.poles import ON_THE_CIRCLE, Poles
 from looprig.analysis.model.recursion import Recursion
 from looprig.engine.commands import GAINS
+from looprig.errors import NotAnalysableError, TooLargeError
 from looprig.formulas import Formula
 from looprig.lti.arrays import Floats
 from looprig.lti.statespace import Matrices

@@ -10,15 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from looprig.analysis.model.recursion import Recursion
-from looprig.errors import NotAnalysableError as NotAnalysableError
+from looprig.errors import NotAnalysableError, TooLargeError
 from looprig.lti.arrays import Floats, Ints
 
 _MOST_WEIGHTS = 40_000_000
 _HUGE = 1e100
-
-
-class TooLargeError(NotAnalysableError):
-    """The loop has a linear model, but working with it would take too much time or memory."""
 
 
 def bounded(system: Recursion) -> Recursion:

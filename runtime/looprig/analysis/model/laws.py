@@ -4,7 +4,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from looprig.analysis.model.hyperperiod import History, Hyperperiod, NotAnalysableError, Section
+from looprig.analysis.model.hyperperiod import History, Hyperperiod, Section
+from looprig.errors import NotAnalysableError
 from looprig.lti.arrays import Floats
 from looprig.lti.equation import DifferenceEquation
 from looprig.lti.statespace import Matrices

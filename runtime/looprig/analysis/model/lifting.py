@@ -15,11 +15,7 @@ from looprig.analysis.model.circuit import Circuit, find_circuit, outer_loops
 from looprig.analysis.model.compaction import compact
 from looprig.analysis.model.held_plants import Actuator, HeldPlants
 from looprig.analysis.model.hidden_modes import without_hidden_modes
-from looprig.analysis.model.hyperperiod import (
-    Hyperperiod,
-    NotAnalysableError,
-    TooLargeError,
-)
+from looprig.analysis.model.hyperperiod import Hyperperiod
 from looprig.analysis.model.laws import (
     RunningLaw,
     RunningMatrices,
@@ -30,6 +26,7 @@ from looprig.analysis.model.laws import (
 from looprig.analysis.model.linear_formulas import LinearFormulas
 from looprig.analysis.model.linearising.branches import linearised
 from looprig.analysis.model.recursion import Recursion
+from looprig.errors import NotAnalysableError, TooLargeError
 from looprig.lti.arrays import Floats
 from looprig.lti.statespace import Matrices
 from looprig.plants.linear import BACKGROUND_DELAY
@@ -67,7 +64,7 @@ class LoopModel:
     system: Recursion
     circuit: Circuit
     count: int
-    frame_period: float
+    hyperperiod: float
     times: Floats
 
     @property

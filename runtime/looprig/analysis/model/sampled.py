@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from looprig.analysis.model.hidden_modes import reduced
-from looprig.analysis.model.hyperperiod import NotAnalysableError
 from looprig.analysis.model.lifting import LoopModel, lift
 from looprig.analysis.model.linearising.branches import LinearRig, linearised
 from looprig.analysis.model.poles import Poles, find_poles
 from looprig.analysis.model.recursion import Recursion
 from looprig.analysis.model.sweep import Response, same_frequency
+from looprig.errors import NotAnalysableError
 from looprig.lti.arrays import Complexes
 from looprig.lti.roots import expand, roots_in_z, snap_to, without_common
 from looprig.lti.transfer import DiscreteTransferFunction, from_factors
@@ -29,7 +29,7 @@ class SampledPlant:
 
     @property
     def period(self) -> float:
-        return self.model.frame_period / self.model.count
+        return self.model.hyperperiod / self.model.count
 
     @cached_property
     def system(self) -> Recursion:
@@ -64,7 +64,7 @@ class SampledPlant:
         if self.model.count > 1:
             raise NotAnalysableError(
                 "a part of the loop runs more slowly than its controller, so the plant has no "
-                f'transfer function in z; give the loop period = "{self.model.frame_period:g} s"'
+                f'transfer function in z; give the loop period = "{self.model.hyperperiod:g} s"'
             )
         too_long = NotAnalysableError(
             "a long filter, or a long delay within another loop, gives the plant an order above "

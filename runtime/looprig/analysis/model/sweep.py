@@ -55,7 +55,7 @@ def sweep_loop(model: LoopModel, poles: Poles) -> Sweep:
     def at(s: Complexes) -> Complexes:
         return -gain(s)
 
-    return Sweep(at, *refined(at, angles), model.frame_period / samples, exact)
+    return Sweep(at, *refined(at, angles), model.hyperperiod / samples, exact)
 
 
 def on_circle(angles: Floats) -> Complexes:

@@ -36,7 +36,7 @@ def sim(
     with redirect_stdout(sys.stderr if as_json else sys.stdout):
         rig = open_rig(rig_file, parse_overrides(overrides))
         if vary:
-            from looprig.rig.drawn import drawn_rig
+            from looprig.rig.sources import drawn_rig
 
             if not rig.soak.vary:
                 raise InputError(f"{rig_file} varies nothing; add [soak] vary, or leave out --vary")

@@ -133,7 +133,7 @@ def _in_virtual_time(
 def _in_real_time(
     rig: "Rig", duration: float | None, seeds: range, out: Path | None, go_on: Callable[[int], bool]
 ) -> Iterator["Outcome"]:
-    from looprig.rig.drawn import drawn_rig
+    from looprig.rig.sources import drawn_rig
     from looprig_sims.soak.realtime import run_in_real_time
 
     for seed in seeds:

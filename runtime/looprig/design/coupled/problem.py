@@ -19,7 +19,7 @@ from looprig.lti.statespace import Matrices
 from looprig.plants.network import producers
 from looprig.rig.build.plants import filter_gain
 from looprig.rig.model import Rig
-from looprig.rig.tables.coupled import CoupledLoopTable
+from looprig.rig.tables.loops import CoupledLoopTable
 from looprig.rig.tables.problems import choose
 from looprig.rig.tables.types.coupled import COUPLED_CONTROLLERS
 

@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from looprig.analysis.model.hyperperiod import NotAnalysableError
 from looprig.analysis.model.sampled import SampledPlant
-from looprig.errors import InputError
+from looprig.errors import InputError, NotAnalysableError
 
 _LEAD_ITERATIONS = 8
 
@@ -88,7 +87,7 @@ def process_of(plant: SampledPlant) -> Process:
     integrators = int((exponents == 0).sum())
 
     # What is left of the response at a low frequency is the gain and the delay.
-    longest = max([plant.system.depth * plant.model.frame_period, *map(abs, lags), *leads])
+    longest = max([plant.system.depth * plant.model.hyperperiod, *map(abs, lags), *leads])
     s = np.array([1j, 2j]) * 1e-3 / longest
     rest = plant.response(s * period) * s**integrators
     rest *= (1 + s[:, None] * lags).prod(axis=1) / (1 + s[:, None] * leads).prod(axis=1)

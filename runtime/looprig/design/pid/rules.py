@@ -275,7 +275,7 @@ def _closed_loop_times(problem: Problem, usual: float) -> list[float]:
 
 
 def _quickest(problem: Problem, delay: float) -> float:
-    return max(delay, _QUICKEST_PERIODS * problem.plant.model.frame_period)
+    return max(delay, _QUICKEST_PERIODS * problem.plant.model.hyperperiod)
 
 
 def _cancelling(process: Process, time: float) -> Gains:

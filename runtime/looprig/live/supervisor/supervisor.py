@@ -32,7 +32,7 @@ from looprig.log.resuming import Resumption
 from looprig.log.words import simulation_label, unsafe_warning
 from looprig.rig.build.assembly import simulated_devices
 from looprig.rig.model import Rig
-from looprig.rig.tables.alarms import NotifyTable
+from looprig.rig.tables.unattended import NotifyTable
 
 # Without events, run.json is brought up to date every few ticks, within these bounds.
 _SHORTEST_INFO_S, _LONGEST_INFO_S = 0.5, 2.0

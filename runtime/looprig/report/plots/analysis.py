@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from looprig.analysis.locus import root_locus
+from looprig.analysis.on_request import root_locus
 from looprig.design import LoopAnalysis, RigCheck, StepResponse
 from looprig.errors import InputError
 from looprig.lti.arrays import Complexes, Floats
@@ -132,7 +132,7 @@ def _roots(whole: Axes, near: Axes, loop: LoopAnalysis) -> None:
     reach = min(3, 1.15 * abs(np.append(closed, 1)).max())
     whole.set(xlim=(-reach, reach), ylim=(-reach, reach))
     whole.legend(loc="upper center", bbox_to_anchor=(0.5, -0.07), ncols=2)
-    pace = (loop.margins.crossover or loop.margins.bandwidth) * loop.verdict.model.frame_period
+    pace = (loop.margins.crossover or loop.margins.bandwidth) * loop.verdict.model.hyperperiod
     size = min(1.25, 3 * pace)
     _trace(near, np.exp(1j * np.linspace(-size, size, 200)), color=MUTED, linewidth=0.6)
     near.set(xlim=(1 - 1.7 * size, 1 + 0.3 * size), ylim=(-size, size))

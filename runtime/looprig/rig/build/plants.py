@@ -15,7 +15,7 @@ from looprig.plants.nonlinear import NonlinearPlant, settle
 from looprig.plants.ode import OdeSetup, load_ode
 from looprig.rig.model import Rig
 from looprig.rig.plugins import installed, load_object, own_copy
-from looprig.rig.tables.curves import table_path
+from looprig.rig.tables.base import file_path
 from looprig.rig.tables.plants import FmuModel, NonlinearModel, PlantOperatingPoint, PlantTable
 
 
@@ -50,7 +50,7 @@ def prepare_fmu(plant: PlantTable, model: FmuModel, rig: Rig) -> tuple[PlantTabl
         raise InputError("an FMU's delay must be a whole number of periods")
     resting = [plant.resting_input(position) for position in range(len(plant.input))]
     setup = FmuSetup(
-        table_path(model.fmu, rig.folder),
+        file_path(model.fmu, rig.folder),
         plant.input,
         plant.output,
         model.inputs,

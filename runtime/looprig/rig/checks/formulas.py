@@ -1,4 +1,4 @@
-"""Collects a rig's formulas, and checks them against the rest of it."""
+"""Reads the tables that hold a rig's formulas, and checks those against the rest of it."""
 
 import math
 from collections.abc import Collection
@@ -7,13 +7,14 @@ from typing import Any
 from looprig.engine.devices.driver import DeviceSetup
 from looprig.formulas import CONSTANTS
 from looprig.rig.build.scaling import safe_of
+from looprig.rig.checks.consistency import check_name
 from looprig.rig.columns import owner_of, readable_columns
 from looprig.rig.graph import RingError, TickStage
 from looprig.rig.model import COMPUTED, Device, Rig
-from looprig.rig.tables.coupled import CoupledLoopTable, is_coupled
 from looprig.rig.tables.formulas import FormulaTable, ParameterTable, split_loop
-from looprig.rig.tables.loops import LoopTable
+from looprig.rig.tables.loops import CoupledLoopTable, LoopTable, is_coupled
 from looprig.rig.tables.problems import Problems
+from looprig.rig.tables.unattended import AlarmTable
 
 # Over a whole rig. It bounds what the formulas can cost one tick.
 MAX_RIG_TERMS = 100_000
@@ -144,3 +145,16 @@ def _check_signals(rig: Rig, problems: Problems) -> None:
             problems.add(f"outputs.{name}.formula", f"{loop} drives this output too; {remedy}")
         if output.permit and safe_of(rig, name) is None:
             problems.add(f"outputs.{name}.permit", 'it needs a safe value, and not safe = "hold"')
+
+
+def read_alarms(rig: Rig, alarms: dict[str, Any], problems: Problems) -> None:
+    # A signal whose own table is wrong is missing from the rig, and would be reported twice.
+    whole = not problems.lines
+    known = readable_columns(rig) if alarms and whole else {}
+    for name, data in alarms.items():
+        key = f"alarms.{name}"
+        check_name(name, key, problems)
+        if alarm := problems.parse(AlarmTable, data, key):
+            rig.alarms[name] = alarm
+            with problems.at(f"{key}.when"):
+                alarm.when.require_names(known if whole else alarm.when.names())

@@ -1,8 +1,10 @@
 """The base of every table in a rig file, and the kinds of value that tables hold."""
 
 import cmath
+import os
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 from pydantic import (
@@ -94,6 +96,12 @@ def plain_value(value: Any) -> Any:
     if isinstance(value, complex):
         return str(value).strip("()") if value.imag else value.real
     return float(value) if isinstance(value, float) else value
+
+
+def file_path(written: str, folder: Path) -> Path:
+    """Where a file is that a rig in ``folder`` names. It may have been written on Windows."""
+    # Path.expanduser would raise for a name such as ~old.csv.
+    return folder / os.path.expanduser(written.replace("\\", "/"))  # noqa: PTH111
 
 
 def require_within(

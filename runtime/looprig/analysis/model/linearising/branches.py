@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from looprig.analysis.model.circuit import has_formulas, loops_in_auto
-from looprig.analysis.model.hyperperiod import NotAnalysableError, TooLargeError
 from looprig.analysis.model.linearising.steady_state import SteadyState
 from looprig.analysis.model.linearising.tangents import STEPPED, as_term, products_of
 from looprig.engine.commands import GAINS
+from looprig.errors import NotAnalysableError, TooLargeError
 from looprig.formulas import Formula, Term
 from looprig.rig.columns import demand_column, setpoint_column
 from looprig.rig.model import Rig

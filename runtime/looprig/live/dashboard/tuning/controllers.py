@@ -16,7 +16,7 @@ from looprig.rig.checks.settable import LoopSettings
 from looprig.rig.edit import KeyPath, edit_rig, inline
 from looprig.rig.model import Rig
 from looprig.rig.tables.base import MAX_FILE_BYTES
-from looprig.rig.tables.coupled import is_coupled
+from looprig.rig.tables.loops import is_coupled
 from looprig.rig.tables.problems import Problems
 from looprig.rig.tables.types.python import EXPERIMENT_LAW
 from looprig.textfile import read_text

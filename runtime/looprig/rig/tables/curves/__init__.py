@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, SerializeAsAny, model_validator
 
 from looprig.blocks import curves
-from looprig.rig.tables.base import Number, Pair, PathText, Positive, Table, Whole
+from looprig.rig.tables.base import Number, Pair, PathText, Positive, Table, Whole, file_path
 from looprig.rig.tables.curves.thermocouples import EDGES, K_BUMP, POLYNOMIALS
 from looprig.rig.tables.problems import choose
 
@@ -146,7 +146,7 @@ class PointsTable(CurveTable):
         # Imported late, because few rigs have such a file.
         from looprig.sheets.table import read_table
 
-        table = read_table(table_path(self.file, folder))
+        table = read_table(file_path(self.file, folder))
         if self.columns is None and len(table.cells) != 2:
             raise ValueError(
                 f"{self.file} has {len(table.cells)} columns of numbers; choose the reading's "
@@ -169,11 +169,6 @@ class PointsTable(CurveTable):
     ) -> curves.Curve:
         points = _in_order(self.points or [])
         return curves.TableCurve([x for x, _ in points], [y for _, y in points])
-
-
-def table_path(file: str, folder: Path) -> Path:
-    """Where a table's ``file`` is. It may have been written on Windows."""
-    return folder / Path(file.replace("\\", "/")).expanduser()
 
 
 def _in_order(points: list[tuple[float, float]]) -> list[tuple[float, float]]:

@@ -1,11 +1,11 @@
-"""The tables of alarms, and of who is told."""
+"""The tables for a run that nobody watches: its alarms, who is told, and what is recorded."""
 
 import re
 from typing import Annotated, Any
 
 from pydantic import Field, PlainValidator, WithJsonSchema
 
-from looprig.rig.tables.base import Duration, Table
+from looprig.rig.tables.base import Duration, PositiveDuration, Table
 from looprig.rig.tables.formulas import FormulaText
 
 _MOST_URLS = 20
@@ -49,3 +49,10 @@ class NotifyTable(Table):
     urls: Annotated[list[str], PlainValidator(_urls), _TEXTS] = Field(default=[], repr=False)
     command: Annotated[list[str], PlainValidator(_command), _TEXTS] = Field(default=[], repr=False)
     fault_for: Duration = 10.0
+
+
+class RecordTable(Table):
+    """``every`` is the time between the rows of samples.npy, and ``keep`` how long they stay."""
+
+    every: PositiveDuration | None = None
+    keep: PositiveDuration | None = None

@@ -18,10 +18,11 @@ demo: $(VENV)/.product
 	$(BIN)/looprig demo
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n 4 --dist worksteal
+	$(BIN)/python -m pytest -n 4 --dist worksteal -m "not outside"
 
 # Needs Node.js, and the Debian packages that .ci/run lists.
 test-bridges: $(VENV)/.test-bridges $(VENV)/node/.opcua-$(NODE_OPCUA)
+	$(BIN)/python -m pytest -n 4 --dist worksteal -m outside
 	NODE_PATH=$(abspath $(VENV))/node/node_modules \
 		$(BIN)/python -m pytest -n 3 --dist loadfile tests/bridges
 

@@ -23,6 +23,21 @@ if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_I
     signal.signal(signal.SIGHUP, lambda *_: None)
 
 
+# The fixtures that build or start a program which pip cannot install.
+OUTSIDE_FIXTURES = {"browser", "libmodbus_program", "uno_programs"}
+
+
+def pytest_configure(config):
+    config.addinivalue_line(
+        "markers", "outside: needs a program that pip cannot install; `make test-bridges` runs it"
+    )
+
+
+def pytest_itemcollected(item):
+    if OUTSIDE_FIXTURES.intersection(item.fixturenames):
+        item.add_marker("outside")
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item, call):
     report = yield

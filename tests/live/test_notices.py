@@ -10,6 +10,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import psutil
+import pytest
 
 import looprig
 from looprig.live.notices.courier import Outbox, merged
@@ -73,6 +74,7 @@ def mosquitto():
             process.wait()
 
 
+@pytest.mark.outside
 def test_a_trip_reaches_a_webhook_that_first_refuses_a_broker_and_a_command(start_run, monkeypatch):
     monkeypatch.setenv("HOOK", "s3cret-variable")
     with webhook(refusals=1) as (port, received), mosquitto() as broker:

@@ -85,6 +85,7 @@ def test_the_wait_has_an_end(modbus_server):
 
 
 @pytest.mark.parametrize("options", [[], ["--user", "--ui", "8080"]])
+@pytest.mark.outside
 def test_systemd_accepts_the_unit(options):
     Path("50% of $HOME").mkdir()
     rig = write_rig(heater_on_modbus(1502), "50% of $HOME/my oven.toml")

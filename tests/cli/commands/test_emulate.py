@@ -58,6 +58,7 @@ def emulator():
             process.kill()
 
 
+@pytest.mark.outside
 def test_a_run_closes_its_loops_through_every_emulator(emulator, start_run):
     process, places = emulator(rig_with(*DEVICES), "--copy", "copy.toml")
     assert [place["as_written"] for place in places.values()] == [False, True, True, False, True]
@@ -75,6 +76,7 @@ def test_a_run_closes_its_loops_through_every_emulator(emulator, start_run):
     assert not [name for name in ("bus", "uno", "copy.toml") if list(Path().glob(name))]
 
 
+@pytest.mark.outside
 def test_mbpoll_drives_the_plants_over_tcp_and_rtu(emulator):
     more = table("[outputs.lamp]", {"device": "tcp", "channel": "coil:3", "safe": 0})
     _, places = emulator(rig_with("tcp", "rtu", "rtu2", more=more))
@@ -87,6 +89,7 @@ def test_mbpoll_drives_the_plants_over_tcp_and_rtu(emulator):
     assert mbpoll(places["rtu"]["pty"], "-t 4 -r 0") == ["200"]
 
 
+@pytest.mark.outside
 def test_a_thermocouple_is_emulated_in_millivolts_and_probed_in_degrees(emulator):
     convert = {"type": "thermocouple", "kind": "K", "cold_junction": "terminals"}
     signals = {

@@ -3,6 +3,7 @@
 import codecs
 import locale
 import re
+from contextlib import suppress
 from pathlib import Path
 
 from looprig.errors import InputError
@@ -88,7 +89,7 @@ def read_text(path: Path, max_bytes: int) -> tuple[str, str]:
         with path.open("rb") as file:
             data = file.read(max_bytes + 1)
     except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from error
+        raise InputError(f"cannot read {path}: {_cause_of(error, path)}") from error
     if len(data) > max_bytes:
         raise InputError(f"{path} is larger than the limit of {max_bytes / 2**20:g} MiB")
     encoding = detect_encoding(data)
@@ -101,6 +102,19 @@ def read_text(path: Path, max_bytes: int) -> tuple[str, str]:
     if own := own_code_page(data):
         return data.decode(own), own
     raise InputError(f"{path}: {place}: {UNKNOWN_CODE_PAGE}")
+
+
+def _cause_of(error: OSError, path: Path) -> str | None:
+    """The system's own words, but for a folder that was given in place of a rig file."""
+    with suppress(OSError):
+        if (stored := path / "rig.toml").is_file() and (path / "samples.npy").is_file():
+            return (
+                f"it is a run folder, not a rig file; the rig that it ran is {stored}, "
+                "and `looprig view` or `looprig report` shows the run"
+            )
+        if path.is_dir():
+            return "it is a folder; give a rig file, such as one that `looprig new` writes"
+    return error.strerror
 
 
 def line_for_message(number: int, line: str) -> str:

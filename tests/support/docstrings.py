@@ -20,6 +20,16 @@ def public_names():
     return [name for name in names + _FOR_PLUGINS if callable(pkgutil.resolve_name(name))]
 
 
+def methods_with_examples():
+    return [
+        f"{name}.{member}"
+        for name in public_names()
+        if inspect.isclass(owner := pkgutil.resolve_name(name))
+        for member in vars(owner)
+        if not member.startswith("_") and ">>>" in (getattr(owner, member).__doc__ or "")
+    ]
+
+
 def assert_example_runs(name):
     """It starts with no names defined, as it would at a user's prompt."""
     docstring = inspect.cleandoc(pkgutil.resolve_name(name).__doc__ or "")

@@ -107,7 +107,11 @@ class Run:
     def to_pandas(self) -> "DataFrame":
         """A copy of every column, ``t`` in seconds among them. ``attrs["units"]`` has the units.
 
-        >>> run.to_pandas().set_index("t")["temperature"].loc[60:120].mean()  # doctest: +SKIP
+        >>> import looprig
+        >>> rig = dict(period=0.5, inputs={"y": {"formula": "2 * t", "unit": "V"}})
+        >>> frame = looprig.simulate(rig, "10 s").to_pandas()
+        >>> float(frame.set_index("t")["y"].loc[2:4].mean()), frame.attrs["units"]["y"]
+        (6.0, 'V')
         """
         try:
             import pandas
@@ -120,7 +124,12 @@ class Run:
     def plot(self, *columns: str) -> "Figure":
         """Draw the report's trends or, if named, these columns, on a new figure of pyplot.
 
-        >>> run.plot("temperature", "heat.setpoint").savefig("step.png")  # doctest: +SKIP
+        >>> import looprig
+        >>> rig = dict(period=0.5, inputs={"y": {"formula": "2 * t", "unit": "V"}})
+        >>> figure = looprig.simulate(rig, "10 s").plot("y")
+        >>> figure.savefig("ramp.png")
+        >>> figure.axes[0].get_title("left")
+        'y (V)'
         """
         figure: Figure = import_module(_NOTEBOOK).plot_run(self, columns)
         return figure
@@ -157,11 +166,12 @@ def read_run(folder: str | os.PathLike[str]) -> Run:
 
 def open_run(folder: str | os.PathLike[str]) -> Run:
     """As ``read_run``, for a caller that shows the ``losses`` itself."""
-    path = Path(folder)
-    if path.name in (SAMPLES, INFO) and path.is_file():
-        path = path.parent
-    if not (path / INFO).exists() and not ((path / SAMPLES).exists() and (path / RIG).exists()):
-        raise InputError(f"{path} is not a run folder: it has no {INFO}")
+    path = folder_named_by(Path(folder))
+    if not is_run_folder(path):
+        raise InputError(
+            f"{path} is not a run folder: it has no {INFO}; give a folder that `looprig run` or "
+            "`looprig sim` has made, by default in runs/"
+        )
     info, damage = _whole_info(path)
     losses: list[str] = []
     samples = _whole_samples(path, info, losses)
@@ -178,6 +188,15 @@ def open_run(folder: str | os.PathLike[str]) -> Run:
             info["missed"] = round(samples["t"][-1] / info["period"]) + 1 - len(samples)
         losses.insert(0, f"{INFO} {damage}; {_REBUILT}")
     return Run(samples, events, info, rig_text, path, tuple(losses))
+
+
+def folder_named_by(path: Path) -> Path:
+    """A user may name a run by its samples.npy or its run.json."""
+    return path.parent if path.name in (SAMPLES, INFO) and path.is_file() else path
+
+
+def is_run_folder(path: Path) -> bool:
+    return (path / INFO).exists() or ((path / SAMPLES).exists() and (path / RIG).exists())
 
 
 def read_info(folder: Path) -> dict[str, Any]:

@@ -87,6 +87,15 @@ def test_a_template_is_stable_and_holds_its_setpoint(name, signal, duration):
     assert run[signal][-1] == pytest.approx(run[f"{loop.name}.setpoint"][-1], rel=2e-3)
 
 
+def test_a_folder_in_place_of_a_rig_file_gets_a_remedy():
+    simulate(one_loop(pid(1), MOTOR), 1, out="first")
+    assert (
+        f"the rig that it ran is {Path('first/rig.toml')}" in cli("check", "first", status=2).stderr
+    )
+    with pytest.raises(LooprigError, match="it is a folder; give a rig file"):
+        check_loops(".")
+
+
 def test_run_refuses_an_unstable_loop_unless_forced():
     arguments = ("run", write_rig(UNSTABLE), "--for", 0.2, "--out", "out")
     assert "the loop c is unstable" in cli(*arguments, status=1).stderr

@@ -311,6 +311,7 @@ class PID(Controller):
 
         The integral part is the rest, so it includes the output at which the controller started.
 
+        >>> from looprig import PID
         >>> pid = PID(kp=2, ki=0.5, period=0.1)
         >>> pid.step(10, 0), pid.terms()
         (20.5, {'p': 20.0, 'i': 0.5, 'd': 0.0})

@@ -28,9 +28,10 @@ def view(
 ) -> None:
     """Open the dashboard of live and past runs, and compare several."""
     from looprig.live.dashboard.viewer.app import build_viewer
-    from looprig.live.dashboard.viewer.catalogue import Catalogue, is_run_folder, key_of
+    from looprig.live.dashboard.viewer.catalogue import Catalogue, key_of
     from looprig.live.http.server import Server
     from looprig.live.ipc.interrupts import stop_on_signals
+    from looprig.log.run import is_run_folder
 
     catalogue = Catalogue(runs or ())
     address = address or ui.Address()

@@ -15,15 +15,11 @@ from looprig.errors import InputError, LooprigError
 from looprig.live.dashboard.console import Console
 from looprig.live.dashboard.viewer.stored import StoredRun
 from looprig.live.ipc.registry import live_runs
-from looprig.log.run import INFO, RIG, SAMPLES, read_info
+from looprig.log.run import folder_named_by, is_run_folder, read_info
 from looprig.log.words import simulation_label
 
 _DEEPEST = 3
 _MOST_KEPT_OPEN = 32
-
-
-def is_run_folder(path: Path) -> bool:
-    return (path / INFO).is_file() or ((path / SAMPLES).is_file() and (path / RIG).is_file())
 
 
 def key_of(folder: Path) -> str:
@@ -77,8 +73,7 @@ class Catalogue:
 
 
 def _root(path: Path) -> Path:
-    if path.name in (SAMPLES, INFO) and path.is_file():
-        path = path.parent
+    path = folder_named_by(path)
     if not path.is_dir():
         raise InputError(f"{path} is not a folder; give a run folder, or a folder of runs")
     return path.resolve()

@@ -70,3 +70,48 @@ def test_it_rides_out_noise_a_spike_a_dropout_and_a_time_in_manual():
 def test_a_plant_that_has_no_use_for_it_is_refused(model):
     with pytest.raises(looprig.InputError, match="use pid"):
         design_loop(write_rig(rig(pid(0.1), model)), "smith")
+
+
+def delayed_and_prompt(events, changed=(), u=None, more=""):
+    """The plant's output under the predictor, and under the same PI on a plant without delay."""
+    outputs = []
+    for controller, model in ((SMITH, MODEL), (pid(0.8, ti=10), MODEL | {"delay": 0})):
+        schedule = [*events, *((at, {"c.controller": controller | keys}) for at, keys in changed)]
+        text = rig(controller, model, schedule=schedule, u={"limits": u or [0, 2]}, more=more)
+        with looprig.start(write_rig(text), virtual=True) as running:
+            running.sleep(110)
+            running.reset()
+            running.sleep(190)
+            outputs.append(running.run["y"])
+    return outputs[0][60:], outputs[1][:-60]
+
+
+@pytest.mark.parametrize("trip", ["above = 1", "above = 2, bad_for = 60"], ids=["latched", "lost"])
+def test_after_a_trip_it_recovers_as_the_loop_without_delay(trip):
+    door = f"""
+        [inputs.door]
+        formula = "1.5 + sqrt({"0" if "bad" not in trip else "-1"}) if t > 100 and t < 108 else 0"
+        trip = {{ {trip} }}
+    """
+    delayed, prompt = delayed_and_prompt([], more=door)
+    assert prompt[200:260].min() < 0.8
+    np.testing.assert_allclose(delayed, prompt, atol=1e-9)
+
+
+def test_a_move_in_manual_is_part_of_its_prediction():
+    events = [(100, {"c.mode": "manual", "c.manual": 1}), (115, {"c.mode": "auto"})]
+    np.testing.assert_allclose(*delayed_and_prompt(events), atol=1e-9)
+
+
+@pytest.mark.parametrize("limits", [[0, 2], [0, 0.55]])
+def test_a_retune_keeps_what_is_on_its_way(limits):
+    delayed, prompt = delayed_and_prompt([], [(6, {"kp": 0.5}), (20, {"ti": 12})], limits)
+    np.testing.assert_allclose(delayed, prompt, atol=1e-9)
+
+
+@pytest.mark.parametrize("model", [{"lags": [13]}, {"lags": [9, 3, 1]}, {"delay": 28}])
+def test_a_new_model_during_a_step_neither_bumps_nor_adds_overshoot(model):
+    run = simulate(rig(SMITH, schedule=[(20, {"c.controller": SMITH | model})]), 400)
+    assert run["u"][40] == pytest.approx(run["u"][39], abs=0.02)
+    assert run["y"].max() < simulate(rig(SMITH | model), 400)["y"].max() + 0.05
+    assert run["y"][-1] == pytest.approx(1, abs=1e-3)

@@ -227,6 +227,15 @@ class Controller:
         if (demand - limit) * old.saturation < 0.0:
             self._ease(limit - demand)
 
+    def coast(self, applied: float, periods: float) -> None:
+        """Learn the output of the last periods, whenever control is not simply going on.
+
+        This and ``inherit`` serve a controller that runs a model of the plant.
+        """
+
+    def inherit(self, old: "Controller") -> None:
+        """Learn which controller this one replaces."""
+
     def start(self, measurement: float, output: float) -> None:
         """Come to rest as if the setpoint had equalled the measurement for ever."""
         raise NotImplementedError

@@ -141,6 +141,8 @@ class Loop(Stage):
         at_limit = not self.output.low < self.output.present() < self.output.high
         if at_limit and self.excess != 0.0 and self.machine.entry == RUNNING:
             self._predecessor = self.controller
+        if self.controller is not None:
+            controller.inherit(self.controller)
         self.controller = controller
         self.machine.interrupt()
 
@@ -335,6 +337,8 @@ class Loop(Stage):
         was_running, was_in_control = machine.entry == RUNNING, machine.mode == AUTO
         gap = (tick - machine.failing_since) / self.every if machine.failing_since >= 0 else 0.0
         action = machine.decide(tick, good, self.output)
+        if self.controller is not None:
+            self.controller.coast(self.output.present() - bias, periods)
 
         # A ramp starts from the measurement, on the first sample and whenever control returns.
         if good and (not self._sampled or (action == modes.CONTROL and not was_in_control)):

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from looprig.blocks.controllers.base import Controller
 from looprig.blocks.controllers.pid import PID
-from looprig.blocks.controllers.smith import SmithPredictor
+from looprig.blocks.controllers.smith import Model, SmithPredictor
 from looprig.lti.arrays import Floats
 from looprig.lti.roots import add
 from looprig.lti.statespace import hold_exactly
@@ -34,9 +34,9 @@ class Smith(ControllerType):
     def factory(self, context: BlockContext) -> Callable[[], Controller]:
         if self.delay > MAX_DELAY_TICKS * context.period:
             raise ValueError(f"its delay is longer than the limit of {MAX_DELAY_TICKS} periods")
-        a, b, c = self._model(context.period)
+        a, b, _ = self._model(context.period)
         pi = partial(PID, self.kp, ti=self.ti, period=context.period, fade=context.fade)
-        model = a.tolist(), b.tolist(), c.tolist()
+        model = a.tolist(), b.tolist(), self.gain
         return partial(_predictor, pi, model, round(self.delay / context.period))
 
     def controller_law(self, period: float) -> Law | None:
@@ -63,7 +63,5 @@ class Smith(ControllerType):
         return a, b[:, 0], self.gain * unit[-1]
 
 
-def _predictor(
-    pi: Callable[[], PID], model: tuple[list[list[float]], list[float], list[float]], delay: int
-) -> Controller:
+def _predictor(pi: Callable[[], PID], model: Model, delay: int) -> Controller:
     return SmithPredictor(pi(), model, delay)

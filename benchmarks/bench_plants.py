@@ -105,7 +105,7 @@ def odeint_rate(path: Path, ticks: int) -> float:
 def measure(quick: bool) -> Iterator[Figure]:
     scale, repeats = (1, 1) if quick else (3, 5)
     Path("own.py").write_text(_OWN_EQUATIONS)
-    rigs = {name: template_path(name) for name in ("two-tanks", "tclab", "levitator")}
+    rigs = {name: template_path(name) for name in ("two-tanks", "tclab", "levitator", "pendulum")}
     texts = {"dc-motor": _MOTOR, "a user's equations": _OWN}
     texts |= {name: _EXCITED.format(name, *keys) for name, keys in _OTHERS.items()}
     for name, text in texts.items():

@@ -1,5 +1,6 @@
 """Compiles the tick with mypyc, from copies of the packages in the current folder into built/."""
 
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -22,6 +23,16 @@ INTERPRETED = {
     *("__init__", "commands", "plans", "realtime"),
     *("driver", "reconnecting", "background", "session", "lanes"),
 }
+_LAST_INCLUDE = '#include "__native_internal_tick.h"\n'
+# How mypyc writes `cells[index] = number`.
+_FLOAT_STORE = r"(\w+) = PyFloat_FromDouble\((\w+)\);\s+(\w+) = CPyList_SetItem\((\w+, \w+), \1\);"
+
+
+def add_fast_paths(c_file: Path) -> None:
+    header = Path(__file__).with_name("fast_paths.h").read_text(encoding="utf-8")
+    code = c_file.read_text(encoding="utf-8").replace(_LAST_INCLUDE, _LAST_INCLUDE + header)
+    c_file.write_text(re.sub(_FLOAT_STORE, r"\3 = fast_set_float(\4, \2);", code), encoding="utf-8")
+
 
 sources = sorted(path for pattern in COMPILED for path in Path().glob(pattern))
 sources = [path for path in sources if path.stem not in INTERPRETED]
@@ -36,9 +47,13 @@ extensions = mypycify(
 for extension in extensions:
     for c_file in extension.sources:
         add_docstrings(Path(c_file), modules)
+        add_fast_paths(Path(c_file))
     if sys.platform != "win32":
         # A fused multiply-add rounds once where Python rounds twice.
         extension.extra_compile_args += ["-ffp-contract=off", "-Wno-error"]
+    if sys.platform == "linux":
+        # Calls into Python then need one jump, and not two.
+        extension.extra_compile_args.append("-fno-plt")
 setup(ext_modules=extensions, packages=[], script_args=["build_ext", "--build-lib", "built"])
 
 # What cannot be imported must not be shipped.

@@ -44,19 +44,27 @@ class Sums(PlantStage):
                 total = 0.0
 
 
+class _Tap:
+    def __init__(self, age: int, cell: int) -> None:
+        self.age = age
+        self.cell = cell
+
+
 class Delay(PlantStage):
     """Copies earlier values of one cell into others: ``taps`` pairs an age in ticks with a cell."""
 
     def __init__(self, source: int, taps: list[tuple[int, int]]) -> None:
         self._source = source
-        self._taps = taps
+        self._taps = [_Tap(age, cell) for age, cell in taps]
         self._past = [0.0] * (max(age for age, _ in taps) + 1)
 
     def run(self, cells: list[float], tick: int) -> None:
-        newest = tick % len(self._past)
+        length = len(self._past)
+        newest = tick % length
         self._past[newest] = cells[self._source]
-        for age, cell in self._taps:
-            cells[cell] = self._past[newest - age]
+        for tap in self._taps:
+            at = newest - tap.age
+            cells[tap.cell] = self._past[at if at >= 0 else at + length]
 
 
 class Every(PlantStage):

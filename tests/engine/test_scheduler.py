@@ -84,3 +84,14 @@ def test_spinning_keeps_its_deadlines_without_sleeping():
         if scheduler.wait():
             starts.append(scheduler.started)
     assert starts == pytest.approx([0, 0.2, 0.4, 0.6], abs=0.002)
+
+
+def test_a_slow_loop_may_take_longer_naps_and_is_still_on_time():
+    clock = VirtualClock(50e-6)
+    scheduler = Scheduler(1.0, clock.now, clock.sleep, longest_nap=0.2)
+    for _ in range(11):
+        while not scheduler.wait():
+            pass
+        assert scheduler.late < 3e-6
+    assert max(clock.naps) == 0.2
+    assert len(clock.naps) <= 60

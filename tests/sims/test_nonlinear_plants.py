@@ -299,3 +299,16 @@ def test_the_motors_exact_steps_agree_with_scipy_through_a_reversal():
         assert speed == pytest.approx(x[0], abs=1e-5)
         held = (np.array([volts, 0.0]),)
         x = solve_ivp(rates, (0, 0.005), x, "LSODA", args=held, rtol=1e-11, atol=1e-13).y[:, -1]
+
+
+@pytest.mark.parametrize("flows", [(100, 40), (0, 0), (500, 250), (90_000, 0), (-30, 10)])
+def test_the_gas_mixers_exact_steps_agree_with_scipy(flows):
+    """With 750 sccm in all, the chamber's lag equals the sensor's."""
+    model = {"builtin": "gas-mixer", "initial": [70, 30]}
+    run = simulate(open_loop(model, flows, ("sensor", "chamber"), period=2), 60)
+
+    def balance(t, x):
+        return [(x[1] - x[0]) / 8, (flows[0] * (95 - x[1]) + flows[1] * (2 - x[1])) / 6000]
+
+    exact = reference(balance, [70, 30], run["t"])
+    assert np.array([run["sensor"], run["chamber"]]) == pytest.approx(exact, abs=1e-6)

@@ -1,7 +1,6 @@
 """Keeps one wrong sample, or a gap, from doing lasting harm to a filter or a controller."""
 
 import math
-from collections import deque
 from typing import Final
 
 from looprig.native import mypyc_attr
@@ -39,9 +38,11 @@ class GlitchGuard:
 
     def __init__(self, repeats: int = 1) -> None:
         """``repeats`` is how often a slow device may show one and the same sample."""
-        # The latest sample that was let through, and those since the last gap, oldest first.
+        # The latest sample that was let through.
         self.shown = 0.0
-        self.recent: deque[float] = deque(maxlen=_REMEMBERED_SAMPLES)
+        # A ring of those since the last gap, and their count.
+        self._past = [0.0] * _REMEMBERED_SAMPLES
+        self._count = 0
         self._repeats = repeats
         self._reach = math.inf
         # The largest jump that the controller takes without harm. NaN where that is not known.
@@ -54,6 +55,12 @@ class GlitchGuard:
         self._gap = 0
         self._doubted = math.nan
         self._doubts = 0
+
+    @property
+    def recent(self) -> list[float]:
+        """The latest samples that were let through since the last gap, oldest first."""
+        ages = range(max(0, self._count - _REMEMBERED_SAMPLES), self._count)
+        return [self._past[at % _REMEMBERED_SAMPLES] for at in ages]
 
     def scale_to(self, span: float, gain: float, integral_gain: float = 0.0) -> None:
         """Learn the output's span, and what one sample adds to the demand and to the integral.
@@ -95,7 +102,7 @@ class GlitchGuard:
     def rest(self, sample: float) -> None:
         """Trust this sample, and forget what a wrong one before it has taught."""
         self.shown = sample
-        self.recent.clear()
+        self._count = 0
         self._zigzag = 0.0
         self._last_move = 0.0
         self._started = True
@@ -121,7 +128,7 @@ class GlitchGuard:
             allowed = self._allowed_move()
             if size > allowed:
                 if self._doubt(sample):
-                    self.recent.append(self.shown)
+                    self._show(self.shown)
                     return self.shown
                 move = math.copysign(allowed, move)
                 sample = self.shown + move
@@ -129,8 +136,7 @@ class GlitchGuard:
                 self._doubts = 0
         else:
             self._doubts = 0
-        self.shown = sample
-        self.recent.append(sample)
+        self._show(sample)
         if move != 0.0:
             # Noise reverses from sample to sample, and a plant does not.
             last = self._last_move
@@ -139,6 +145,11 @@ class GlitchGuard:
             self._last_move = move
         return sample
 
+    def _show(self, sample: float) -> None:
+        self.shown = sample
+        self._past[self._count % _REMEMBERED_SAMPLES] = sample
+        self._count += 1
+
     def _after_gap(self, sample: float) -> float:
         """Nothing says where the signal should be, so a wild sample only waits for the next."""
         allowed = self._allowed_move()
@@ -146,9 +157,8 @@ class GlitchGuard:
         if abs(sample - self.shown) > allowed and self._doubt(sample):
             self._gap += 1
             return math.nan
-        self.shown = sample
-        self.recent.clear()
-        self.recent.append(sample)
+        self._count = 0
+        self._show(sample)
         self._started = True
         self._gap = 0
         self._doubts = 0

@@ -2,6 +2,7 @@
 
 import math
 import struct
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -47,7 +48,9 @@ class Engine:
         self.alarms = [stage for stage in stages if isinstance(stage, Alarm)]
         self.sequences = [stage for stage in stages if isinstance(stage, Sequence)]
         self._stages = stages
-        self._pack: Callable[..., bytes] = struct.Struct(f"<{len(row)}d").pack
+        # The native order is quicker to pack, where it is the same.
+        order = "@" if sys.byteorder == "little" else "<"
+        self._pack: Callable[..., bytes] = struct.Struct(f"{order}{len(row)}d").pack
         self._next_tick = 0
         # In the order in which they are restored: trips last, so that nothing undoes them.
         self.parts: list[Part] = [dispatcher, *(s for s in stages if s is not trips), trips]
@@ -84,10 +87,11 @@ class Engine:
         self, first: int, end: int, rows: list[bytes], skips: Callable[[int], bool] | None
     ) -> None:
         """Run ticks back to back in virtual time, adding each one's row to ``rows``."""
+        pack = self._pack
         for tick in range(first, end):
             if skips is None or not skips(tick):
                 self.tick(tick)
-                rows.append(self._pack(*self.row))
+                rows.append(pack(*self.row))
                 if self.dispatcher.ends_run:
                     return
 

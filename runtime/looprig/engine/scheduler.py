@@ -7,7 +7,7 @@ _SPIN_S: Final = 200e-6
 # Linux throttles a real-time task that sleeps less than 5 % of the time.
 _LEAST_SLEEP_SHARE: Final = 0.15
 # A long wait is cut into naps, so that whoever waits can show that it is alive, and be stopped.
-_LONGEST_NAP_S: Final = 0.05
+_USUAL_NAP_S: Final = 0.05
 
 
 class Scheduler:
@@ -24,6 +24,7 @@ class Scheduler:
         sleep: Callable[[float], None],
         run_late: bool = False,
         spin: bool = False,
+        longest_nap: float = _USUAL_NAP_S,
     ) -> None:
         self.tick = -1
         self.started = 0.0
@@ -33,6 +34,7 @@ class Scheduler:
         self._sleep = sleep
         self._run_late = run_late
         self._spin = spin
+        self._longest_nap = max(longest_nap, _USUAL_NAP_S)
         self._least_nap = _LEAST_SLEEP_SHARE * period
         self._origin = 0.0
         self._next = -1
@@ -50,10 +52,10 @@ class Scheduler:
         left = deadline - now
         nap = max(left - _SPIN_S, min(self._least_nap, left / 2))
         if self._spin:
-            if left > _LONGEST_NAP_S:
+            if left > self._longest_nap:
                 return False
-        elif nap > _LONGEST_NAP_S:
-            self._sleep(min(_LONGEST_NAP_S, nap - _LONGEST_NAP_S / 2))
+        elif nap > self._longest_nap:
+            self._sleep(min(self._longest_nap, nap - self._longest_nap / 2))
             return False
         elif nap > 0.0:
             self._sleep(nap)

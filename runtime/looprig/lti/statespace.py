@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from looprig.delegation import delegable
 from looprig.errors import InputError
 from looprig.lti.arrays import Floats
 
@@ -45,6 +46,7 @@ def from_polynomials(numerator: ArrayLike, denominator: ArrayLike) -> Matrices:
     return Matrices(a, (top[1:] - top[0] * bottom[1:])[:, None], np.eye(1, order), top[:1, None])
 
 
+@delegable
 def hold_exactly(a: Floats, b: Floats, seconds: float) -> tuple[Floats, Floats]:
     """exp(a·T), and ∫exp(a·t)dt·b from 0 to T: what a held input does to the state."""
     from scipy.linalg import expm, matrix_balance

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from looprig.delegation import delegable
 from looprig.lti.arrays import Floats
 
 # An offset of a measurement drifts by this share of its noise in one period.
@@ -37,6 +38,7 @@ class OffsetFreeModel:
         innovation = self.c @ covariance @ self.c.T + self.noise
         return np.asarray(np.linalg.solve(innovation, self.c @ covariance).T, float)
 
+    @delegable
     def target(self, error_weights: Floats) -> Floats:
         """The steady (x, u) that is nearest to the setpoints, as weights of (setpoints, d)."""
         from scipy.linalg import null_space
@@ -83,6 +85,7 @@ def offset_free(
     )
 
 
+@delegable
 def riccati(a: Floats, b: Floats, q: Floats, r: Floats, s: Floats | None) -> Floats | None:
     """The stabilising solution of the discrete Riccati equation, or None."""
     from scipy.linalg import solve_discrete_are

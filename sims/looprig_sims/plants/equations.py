@@ -248,6 +248,24 @@ class MixerEquations(Equations):
         per_minute = u[0] * (self._wet - chamber) + u[1] * (self._dry - chamber)
         return [(chamber - sensor) / self._sensor_lag, per_minute / (60 * self._volume)]
 
+    def solved(self, seconds: float, x: list[float], u: list[float]) -> list[float] | None:
+        """With the flows held, these are two linear lags in series."""
+        sensor, chamber = x
+        flushing, sensing = (u[0] + u[1]) / (60 * self._volume), 1 / self._sensor_lag
+        if flushing < 0.0:
+            return None
+        rate = self.rates(0.0, x, u)[1]
+        moved = rate * _decay_integral(flushing, seconds)
+        slower = math.exp(-min(flushing, sensing) * seconds)
+        unseen = rate * slower * _decay_integral(abs(sensing - flushing), seconds)
+        lagging = (sensor - chamber) * math.exp(-sensing * seconds)
+        return [chamber + moved - unseen + lagging, chamber + moved]
+
+
+def _decay_integral(rate: float, seconds: float) -> float:
+    """∫exp(−rate·t)dt from 0 to ``seconds``."""
+    return -math.expm1(-rate * seconds) / rate if rate > 0.0 else seconds
+
 
 class PendulumEquations(Equations):
     """The angle counts from upright, and rises as the tip leans toward a higher position."""

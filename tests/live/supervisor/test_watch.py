@@ -22,6 +22,7 @@ def watched(monkeypatch):
     monkeypatch.setattr(watch, "multiprocessing", SimpleNamespace(get_context=lambda _: context))
     monkeypatch.setattr(watch, "time", SimpleNamespace(monotonic=lambda: clock[0]))
     monkeypatch.setattr(watch, "withdraw_realtime", lambda pid: True)
+    monkeypatch.setattr(watch, "serve_calls", lambda pipe: None)
     channels = Channels(8, 1.0)
     loop = watch.WatchedLoop(None, channels, 0.6)
     channels.vitals.promise = 0.6

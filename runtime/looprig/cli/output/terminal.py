@@ -22,6 +22,8 @@ from looprig.log.words import simulated_signals_text, simulation_label
 from looprig.report.events import event_text, setting_units
 
 _REDRAW_S = 0.2
+# Without new rows, the table is still redrawn this often.
+_LONGEST_IDLE_S = 2.0
 _PLAIN_LINE_EVERY_S = 1.0
 _CLOSING_S = 3.0
 _USUAL_SIZE = (80, 24)
@@ -42,6 +44,7 @@ class Terminal:
         self._texts: deque[str] = deque(maxlen=1000)
         self._last_words: Callable[[], None] = lambda: None
         self._closing = threading.Event()
+        self._news = threading.Event()
         info = supervisor.info()
         label = simulation_label(info)
         self._label = label and f" ({label})"
@@ -49,21 +52,27 @@ class Terminal:
         # It is said with the first rows, after the caller's opening lines.
         self._notice = label and which
         supervisor.view.listeners.append(self._hear)
-        supervisor.view.on_print = self._texts.append
+        supervisor.view.on_print = self._add
         self._thread = threading.Thread(target=self._show, name="terminal", daemon=True)
         self._thread.start()
 
     def say(self, line: str) -> None:
-        self._texts.append(line + "\n")
+        self._add(line + "\n")
 
     def close(self, last_words: Callable[[], None]) -> bool:
         """Print what is left, and then call ``last_words``. False if the terminal took nothing."""
         self._last_words = last_words
         self._closing.set()
+        self._news.set()
         self._thread.join(_CLOSING_S)
         return not self._thread.is_alive()
 
+    def _add(self, text: str) -> None:
+        self._texts.append(text)
+        self._news.set()
+
     def _hear(self, rows: Samples, events: list[Event]) -> None:
+        self._news.set()
         if self._notice:
             self.say(self._notice)
             self._notice = ""
@@ -76,13 +85,15 @@ class Terminal:
     def _show(self) -> None:
         line_due = 0.0
         while not self._closing.wait(_REDRAW_S):
+            self._news.wait(_LONGEST_IDLE_S)
+            self._news.clear()
             lines = []
             if self._supervisor.view.latest and self._redraws:
                 width, height = self._size()
                 lines = live_table(self._status(), width - 1, height - 2)
             elif self._supervisor.view.latest and time.monotonic() >= line_due:
                 lines = [plain(status_line(self._status()))]
-                line_due = time.monotonic() + _PLAIN_LINE_EVERY_S
+                line_due = time.monotonic() + _PLAIN_LINE_EVERY_S - _REDRAW_S / 2
             self._write(lines)
         self._write([])
         with suppress(OSError):

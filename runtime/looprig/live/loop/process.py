@@ -14,6 +14,7 @@ from dataclasses import replace
 from functools import partial
 from multiprocessing.connection import Connection
 
+from looprig.delegation import delegating_to
 from looprig.engine.commands import Command
 from looprig.engine.realtime import request_realtime, unpin
 from looprig.errors import DeviceError, LooprigError, describe_crash
@@ -35,14 +36,16 @@ _SWITCH_INTERVAL_S = 2e-4
 _OPENING_S = 90.0
 
 
-def run_loop(orders: Orders, channels: Channels, supervisor: "Connection") -> None:
+def run_loop(
+    orders: Orders, channels: Channels, supervisor: "Connection", calculator: "Connection"
+) -> None:
     process = _LoopProcess(orders, channels, supervisor)
     folder = FollowedFolder(orders.folder)
     # SIGSEGV to the whole group ends this process alone, and the supervisor rescues the outputs.
     survive_sent_faults(False)
     stop_with_cause(process.stop)
     try:
-        ended = process.run()
+        ended = process.run(calculator)
     except Exception as error:
         ended = Ended(0, False, describe_crash(error), {})
     try:
@@ -89,10 +92,11 @@ class _LoopProcess:
         self.stopped_by = self.stopped_by or cause
         self._channels.vitals.stop = True
 
-    def run(self) -> Ended:
+    def run(self, calculator: "Connection") -> Ended:
         orders = self._orders
-        rig = parse_rig(orders.rig_text, orders.rig_path)
-        assembly = assemble(rig, orders.hardware, orders.seed)
+        with delegating_to(calculator):
+            rig = parse_rig(orders.rig_text, orders.rig_path)
+            assembly = assemble(rig, orders.hardware, orders.seed)
         ticker = Ticker(assembly, self._channels)
         sys.stdout = sys.stderr = _Printed(ticker.outbox)
         threading.Thread(target=self._listen, args=(ticker,), daemon=True).start()

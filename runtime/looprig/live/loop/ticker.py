@@ -21,6 +21,8 @@ FROZEN_AFTER_S = 0.6
 _FROZEN_AFTER_PERIODS = 3
 # The scheduler's naps and the supervisor's polling must fit in any limit.
 _LEAST_FREEZE_LIMIT_S = 0.2
+SHORTEST_POLL_S, _LONGEST_POLL_S = 0.02, 0.2
+_POLLS_A_TICK = 5
 _SUSPEND_S = 0.5
 _CHORES_EVERY_S = 0.25
 _GARBAGE_WORTH_COLLECTING = 2000
@@ -31,6 +33,12 @@ def freeze_limit(rig: Rig) -> float:
     if rig.freeze_limit is None:
         return max(FROZEN_AFTER_S, _FROZEN_AFTER_PERIODS * rig.period)
     return max(rig.freeze_limit, _LEAST_FREEZE_LIMIT_S)
+
+
+def polling_time(interval: float, freeze_limit: float) -> float:
+    """The seconds between two looks for news. A slow loop takes longer, which spares the CPU."""
+    share = min(interval, freeze_limit / 3) / _POLLS_A_TICK
+    return min(max(share, SHORTEST_POLL_S), _LONGEST_POLL_S)
 
 
 class Ticker:
@@ -62,8 +70,9 @@ class Ticker:
         simulator = self._assembly.simulator
         skips = simulator.skips if simulator else None
         clock, run_late = elapsed_clock(), self._assembly.rig.overrun == "late"
+        spin, nap = self._assembly.rig.spin, polling_time(engine.period, limit)
         scheduler: Scheduler | Pacer
-        scheduler = Scheduler(engine.period, clock, time.sleep, run_late, self._assembly.rig.spin)
+        scheduler = Scheduler(engine.period, clock, time.sleep, run_late, spin, nap)
         if speed:
             scheduler = Pacer(engine.period / speed, clock, time.sleep)
         chores_due = catching_up = 0.0

@@ -64,7 +64,12 @@ class RunView:
         # Events first, so that the newest row is no older than the state.
         messages = [json.loads(line) for line in channels.events.take().splitlines()]
         lost = channels.rows.lost
-        rows = np.frombuffer(channels.rows.take(), self.row_type)
+        packed = channels.rows.take()
+        if not (messages or packed or self._posted):
+            with self.changed:
+                self.changed.notify_all()
+            return False
+        rows = np.frombuffer(packed, self.row_type)
         with self.changed:
             events = [message for message in messages if self._absorb(message)]
             self._summary.lateness.unrecorded += lost - self._lost_rows

@@ -5,16 +5,14 @@ import threading
 import time
 from contextlib import suppress
 
+from looprig.delegation import serve_calls
 from looprig.engine.realtime import withdraw_realtime
 from looprig.live.ipc.channels import Channels, Ended, Orders, Request, Safing, Started
 from looprig.live.ipc.interrupts import describe_signal, signals_held_back
 from looprig.live.loop.process import run_loop
-from looprig.live.loop.ticker import FROZEN_AFTER_S
+from looprig.live.loop.ticker import FROZEN_AFTER_S, SHORTEST_POLL_S, polling_time
 
 _STARTING_S = 90.0
-# A slow loop is looked at less often, which spares a small computer.
-_SHORTEST_POLL_S, _LONGEST_POLL_S = 0.02, 0.2
-_POLLS_A_TICK = 5
 _EXITING_S = 2.0
 
 
@@ -24,17 +22,21 @@ class WatchedLoop:
     ) -> None:
         """``interval`` is the real time from one tick to the next, in seconds."""
         self._freeze_limit = freeze_limit
-        share = min(interval, freeze_limit / 3) / _POLLS_A_TICK
-        self._poll_s = min(max(share, _SHORTEST_POLL_S), _LONGEST_POLL_S)
+        self._poll_s = polling_time(interval, freeze_limit)
         context = multiprocessing.get_context("spawn")
         self._vitals = channels.vitals
         self._pipe, theirs = context.Pipe()
+        calls, calculator = context.Pipe()
         self._sending = threading.Lock()
-        self._process = context.Process(target=run_loop, args=(orders, channels, theirs))
+        self._process = context.Process(
+            target=run_loop, args=(orders, channels, theirs, calculator)
+        )
         self._vitals.promise = time.monotonic() + _STARTING_S
         with signals_held_back():
             self._process.start()
         theirs.close()
+        calculator.close()
+        threading.Thread(target=serve_calls, args=(calls,), daemon=True).start()
         self.pid = self._process.pid
         self._last_look = time.monotonic()
         self._grace_until = 0.0
@@ -73,7 +75,7 @@ class WatchedLoop:
         now = time.monotonic()
         margin = min(self._freeze_limit, FROZEN_AFTER_S) / 2
         # If we were held up ourselves, the whole machine may have been; give the loop its time.
-        if now - self._last_look > margin + self._poll_s - _SHORTEST_POLL_S:
+        if now - self._last_look > margin + self._poll_s - SHORTEST_POLL_S:
             self._grace_until = now + FROZEN_AFTER_S / 2
         self._last_look = now
         # A loop that spins then starves no other, and one that is being starved finds a free CPU.

@@ -91,6 +91,15 @@ def beside_cyclictest(seconds: float, repeats: int) -> Iterator[Figure]:
         yield from compare("under load", repeats, Ours(seconds), peer, 1.0)
 
 
+def beside_a_bare_loop(seconds: float, repeats: int) -> Figure:
+    """What the tail has beyond that of a loop which waits in the same way is ours."""
+    mine, bare = take_turns(repeats, Ours(seconds), partial(waiters.sleep_then_spin, seconds))
+    ours, theirs = (100 * (np.concatenate(late) > 100e-6).mean() for late in (mine, bare))
+    name = "ticks over 100 µs late, less those of a bare loop that sleeps and spins"
+    detail = f"{ours:.2f} % and {theirs:.2f} %; {tail('looprig', mine)}; {tail('bare', bare)}"
+    return Figure(name, ours - theirs, "points", detail=detail)
+
+
 def drift(seconds: float) -> Figure:
     rig = simulated_rig(waiters.PERIOD, clock=True)
     run = RealTimeRun(rig, seconds, without_privileges()).result()
@@ -142,6 +151,7 @@ def measure(quick: bool) -> Iterator[Figure]:
         print("  left out: cyclictest, which needs Debian's rt-tests and the right to SCHED_FIFO")
     else:
         yield from beside_cyclictest(seconds, repeats)
+    yield beside_a_bare_loop(seconds, repeats)
     peers = {
         "sleep to a deadline": partial(waiters.sleep_to_a_deadline, seconds),
         "loop-rate-limiters": partial(waiters.rate_limiter, seconds),

@@ -1,15 +1,19 @@
 """Other ways to keep a period of 1 ms. Each gives the lateness of its cycles, in seconds."""
 
+import gc
+import multiprocessing
 import re
 import subprocess
 import time
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 from loop_rate_limiters import RateLimiter
 
-from looprig.engine.realtime import PRIORITY
+from looprig.engine.realtime import PRIORITY, request_realtime
 
 PERIOD = 1e-3
+_SPIN_S = 200e-6
 
 
 def cyclictest(seconds: float, cpu: int) -> np.ndarray:
@@ -41,6 +45,30 @@ def spin(seconds: float, period: float = PERIOD) -> np.ndarray:
             pass
         lateness[cycle] = now - deadline
     return np.array(lateness)
+
+
+def sleep_then_spin(seconds: float) -> np.ndarray:
+    """Waits as looprig does, with its real-time settings, and does nothing else.
+
+    What it suffers is the machine's own doing. It has a process of its own, which keeps them.
+    """
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_sleep_then_spin, seconds).result()
+
+
+def _sleep_then_spin(seconds: float) -> np.ndarray:
+    lateness = np.ones(round(seconds / PERIOD))
+    gc.disable()
+    request_realtime(PERIOD)
+    start = time.perf_counter()
+    for cycle in range(len(lateness)):
+        deadline = start + cycle * PERIOD
+        if (nap := deadline - time.perf_counter() - _SPIN_S) > 0:
+            time.sleep(nap)
+        while (now := time.perf_counter()) < deadline:
+            pass
+        lateness[cycle] = now - deadline
+    return lateness
 
 
 def rate_limiter(seconds: float) -> np.ndarray:

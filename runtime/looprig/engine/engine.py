@@ -8,7 +8,6 @@ from typing import Any
 
 from looprig.blocks.controllers.pid import PID
 from looprig.engine.alarms import Alarm, alarm_state
-from looprig.engine.commands import GAINS
 from looprig.engine.devices.io import DeviceIO
 from looprig.engine.dispatcher import Dispatcher
 from looprig.engine.inputs import Input
@@ -158,8 +157,7 @@ def _loop_state(loop: Loop) -> dict[str, object]:
     }
     if isinstance(loop.controller, PID):
         tuning = loop.controller.tuning
-        gains = {name: tuning.gain(name) for name in GAINS}
-        state["gains"] = {name: value for name, value in gains.items() if math.isfinite(value)}
+        state["gains"] = {k: v for k, v in tuning.gains().items() if math.isfinite(v)}
         state["gains_as_given"] = list(tuning.given)
         state["terms"] = loop.controller.terms()
     return state

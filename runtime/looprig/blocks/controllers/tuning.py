@@ -45,5 +45,9 @@ class Tuning:
     def td(self) -> float:
         return abs(self.kd / self.kp) if self.kp != 0.0 else 0.0
 
+    def gains(self) -> dict[str, float]:
+        """Both forms of each."""
+        return {"kp": self.kp, "ki": self.ki, "kd": self.kd, "ti": self.ti, "td": self.td}
+
     def gain(self, name: str) -> float:
-        return {"kp": self.kp, "ki": self.ki, "kd": self.kd, "ti": self.ti, "td": self.td}[name]
+        return self.gains()[name]

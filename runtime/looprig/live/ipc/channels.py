@@ -1,6 +1,9 @@
 """What the supervisor and the loop process share, and what they send each other."""
 
+import base64
 import ctypes
+import json
+import pickle
 from dataclasses import dataclass, field
 from multiprocessing.sharedctypes import RawValue
 from pathlib import Path
@@ -38,6 +41,25 @@ class Channels:
         self.rows = Ring(min(max(wanted, _LEAST_ROW_BYTES), _MOST_ROW_BYTES))
         self.events = Ring(_EVENT_BYTES)
         self.vitals = RawValue(Vitals)
+
+    def send(self, message: dict[str, Any]) -> None:
+        """Put a message on the event ring, as one line."""
+        if message["kind"] == STATE:
+            # It is large and frequent, and JSON would hold up the tick ten times as long.
+            line = base64.b64encode(pickle.dumps(message))
+        else:
+            line = json.dumps(message, default=str).encode()
+        self.events.put(line + b"\n")
+
+    def receive(self) -> list[dict[str, Any]]:
+        """The messages since the last call, as JSON's types."""
+        return [json.loads(_as_json(line)) for line in self.events.take().splitlines()]
+
+
+def _as_json(line: bytes) -> bytes | str:
+    if line.startswith(b"{"):
+        return line
+    return json.dumps(pickle.loads(base64.b64decode(line)), default=str)
 
 
 @dataclass(frozen=True)

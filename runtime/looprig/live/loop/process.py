@@ -2,7 +2,6 @@
 
 import gc
 import io
-import json
 import os
 import signal
 import sys
@@ -127,7 +126,7 @@ class _LoopProcess:
         return Ended(ticker.due, completed, failure, unsafe)
 
     def _say(self, text: str) -> None:
-        self._channels.events.put(json.dumps({"kind": PRINTED, "text": text}).encode() + b"\n")
+        self._channels.send({"kind": PRINTED, "text": text})
 
     def _allow_opening(self) -> None:
         self._channels.vitals.promise = time.monotonic() + _OPENING_S

@@ -1,7 +1,6 @@
 """Drives the engine in real time, and hands its rows and events to the supervisor."""
 
 import gc
-import json
 import threading
 import time
 from collections import deque
@@ -128,7 +127,7 @@ class Ticker:
         requests = {"request": self._done_request, "expired": list(self._expired)}
         messages.append({"kind": STATE, **requests, **snapshot(self._engine)})
         for message in messages:
-            self._channels.events.put(json.dumps(message, default=str).encode() + b"\n")
+            self._channels.send(message)
 
     def _allow_wait(self, seconds: float) -> None:
         # A thread that reconnects must not vouch for a tick that is frozen.

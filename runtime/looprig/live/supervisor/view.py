@@ -1,6 +1,5 @@
 """The supervisor's picture of the run, put together from what the loop sends up."""
 
-import json
 import math
 import threading
 from collections import deque
@@ -62,7 +61,7 @@ class RunView:
     def drain(self, channels: Channels) -> bool:
         """Take what the loop has sent, and pass it on. True if there were events."""
         # Events first, so that the newest row is no older than the state.
-        messages = [json.loads(line) for line in channels.events.take().splitlines()]
+        messages = channels.receive()
         lost = channels.rows.lost
         packed = channels.rows.take()
         if not (messages or packed or self._posted):

@@ -1,7 +1,7 @@
-"""Words that users choose from a list, however they type them."""
+"""Lists of words: those that users choose from, however they type them, and those in messages."""
 
 import difflib
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 from looprig.errors import InputError
@@ -34,3 +34,8 @@ def one_of(word: str, choices: Collection[str], kind: str) -> str:
     if chosen not in choices:
         raise InputError(f"there is no {kind} {word!r}; {suggest(word, choices)}")
     return chosen
+
+
+def listed(names: Sequence[str], most: int) -> str:
+    """For a message, as in "a, b and 3 more"."""
+    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)

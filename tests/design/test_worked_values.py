@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from looprig import design, lti
-from looprig.analysis.model.laws import feedback_equation
 from tests.support.designs import LEVITATOR, MOTOR, SERVO, analyse, designed, rig_of
 from tests.support.rigs import one_loop, pid, simulate
 
@@ -131,7 +130,7 @@ def test_a_gain_on_a_held_lag(gain):
 def test_the_numerator_of_a_pid():
     kp, ki, kd, period = 2, 0.7, 0.3, 0.1
     rig = rig_of(one_loop(pid(kp, ki=ki, kd=kd, derivative_filter=0), MOTOR))
-    equation = feedback_equation(rig.loops["c"].controller, period)
+    equation = rig.loops["c"].controller.feedback_equation(period)
     assert equation.b == pytest.approx(
         [kp + ki * period + kd / period, -(kp + 2 * kd / period), kd / period]
     )

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from looprig.analysis.model.circuit import Circuit
 from looprig.analysis.model.laws import filter_law, law_response
 from looprig.analysis.model.poles import find_poles
 from looprig.analysis.model.resting import resting_measurement, resting_output
@@ -13,6 +14,7 @@ from looprig.analysis.root_advice import advise_on_roots
 from looprig.durations import format_duration
 from looprig.rig.build.scaling import limits_of
 from looprig.rig.columns import driven_column, owner_of
+from looprig.rig.model import Rig
 
 if TYPE_CHECKING:
     from looprig.analysis.loop import LoopAnalysis
@@ -23,7 +25,7 @@ _COSTLY_FILTER_DEG = 10
 FRAGILE_SENSITIVITY = 2.0
 _VISIBLE_RIPPLE = 0.03
 _FAR_BEYOND_SPANS = 4
-_LARGE_NOISE_SHARE = 0.05
+LARGE_NOISE_SHARE = 0.05
 
 
 def advise(loop: "LoopAnalysis") -> list[str]:
@@ -43,17 +45,20 @@ def advise(loop: "LoopAnalysis") -> list[str]:
     return [warning for topic in topics for warning in topic(loop)]
 
 
-def approximations(loop: "LoopAnalysis") -> list[str]:
-    rig, circuit, notes = loop.rig, loop.verdict.model.circuit, list(_branches(loop))
-    for name in circuit.inputs:
-        for table in rig.inputs[name].filters:
-            if note := table.approximation(name):
-                notes.append(note)
+def circuit_notes(rig: Rig, loop: str, circuit: Circuit) -> list[str]:
+    """How the parts around a loop count in its linear model."""
+    filters = [(name, table) for name in circuit.inputs for table in rig.inputs[name].filters]
+    notes = [note for name, table in filters if (note := table.approximation(name))]
     for name in circuit.outputs:
         if rig.outputs[name].time_proportion:
             notes.append(f"the relay {name} counts as its mean over a cycle")
-    if others := [name for name in circuit.loops + circuit.coupled if name != loop.name]:
+    if others := [name for name in circuit.loops + circuit.coupled if name != loop]:
         notes.append(f"with {', '.join(others)} closed")
+    return notes
+
+
+def approximations(loop: "LoopAnalysis") -> list[str]:
+    notes = [*_branches(loop), *circuit_notes(loop.rig, loop.name, loop.verdict.model.circuit)]
     if loop.verdict.rivals and loop.stable:
         notes.append(f"the figures are with {', '.join(loop.verdict.rivals)} in manual")
     if loop.verdict.model.hidden_modes:
@@ -131,7 +136,7 @@ def _rivals(loop: "LoopAnalysis") -> Iterator[str]:
 def _noise(loop: "LoopAnalysis") -> Iterator[str]:
     output = loop.rig.graph.driven(loop.name)
     low, high = limits_of(loop.rig, output)
-    if loop.output_noise and loop.output_noise > _LARGE_NOISE_SHARE * (high - low):
+    if loop.output_noise and loop.output_noise > LARGE_NOISE_SHARE * (high - low):
         yield (
             f"noise moves {driven_column(loop.rig, loop.name)} by {loop.output_noise:.3g} (one "
             f"standard deviation), which is {100 * loop.output_noise / (high - low):.3g} % of its "

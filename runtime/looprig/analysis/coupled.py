@@ -8,22 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from looprig.analysis.advice import FRAGILE_SENSITIVITY
+from looprig.analysis.advice import FRAGILE_SENSITIVITY, LARGE_NOISE_SHARE, circuit_notes
 from looprig.analysis.model.coupled import CoupledPlant
 from looprig.analysis.model.laws import coupled_law
+from looprig.analysis.model.poles import modes_as_json
 from looprig.analysis.noise import coupled_noise
 from looprig.errors import NotAnalysableError
 from looprig.lti.arrays import Complexes, Floats
-from looprig.lti.frequencies import Mode, mode_of
+from looprig.lti.frequencies import Mode
 from looprig.rig.build.scaling import limits_of, span_of
 from looprig.rig.model import Rig
 
 _POINTS_A_DECADE = 25
 _ZOOMS = 3
 _BALANCING_SWEEPS = 30
-_INSTANT = 1e-4
-_MOST_LISTED = 40
-_LARGE_NOISE_SHARE = 0.05
 _THIN_DISK = 0.35
 
 
@@ -67,15 +65,8 @@ class CoupledAnalysis:
     >>> loop = check_loops(rig).coupled["c"]
     >>> loop.stable, round(loop.max_sensitivity, 3)
     (True, 2.0)
-
-    >>> from looprig import design
-    >>> plant = {"input": "u", "output": "y", "model": {"gain": 2, "lags": [60]}}
-    >>> rig = dict(period=1, inputs={"y": {"range": [0, 200]}}, outputs={"u": {"range": [0, 100]}})
-    >>> loop = {"input": "y", "output": "u", "mode": "manual"}
-    >>> rig.update(loops={"c": loop}, plants={"p": plant})
-    >>> analysis = design.design_lqg(rig).analysis
-    >>> analysis.stable, sorted(analysis.disk_margins)
-    (True, ['inputs', 'outputs'])
+    >>> sorted(loop.disk_margins)
+    ['inputs', 'outputs']
     """
 
     def __init__(self, plant: CoupledPlant, rig: Rig | None = None) -> None:
@@ -88,8 +79,7 @@ class CoupledAnalysis:
     @cached_property
     def poles(self) -> list[Mode]:
         """The closed-loop poles, slowest first."""
-        values = self._poles.values
-        return [mode_of(pole, self.plant.period) for pole in values[abs(values) > _INSTANT]]
+        return self._poles.modes(self.plant.period)
 
     @cached_property
     def peak_sensitivities(self) -> dict[str, float]:
@@ -163,7 +153,7 @@ class CoupledAnalysis:
         elif (peak := self.max_sensitivity or 0.0) > FRAGILE_SENSITIVITY:
             found.append(f"the loop amplifies some disturbances {peak:.3g} times")
         for name, share in self.noise_shares.items():
-            if share > _LARGE_NOISE_SHARE:
+            if share > LARGE_NOISE_SHARE:
                 found.append(
                     f"noise moves {name} by {100 * share:.3g} % of its span (one standard "
                     "deviation); design it with a lower --load-noise"
@@ -180,14 +170,7 @@ class CoupledAnalysis:
             notes.append(f"with {', '.join(nonlinear)} linearised at the plant's operating point")
         if self.plant.curved:
             notes.append("formulas count with their slopes at the loop's operating point")
-        for name in circuit.inputs:
-            notes += filter(None, (table.approximation(name) for table in rig.inputs[name].filters))
-        for name in circuit.outputs:
-            if rig.outputs[name].time_proportion:
-                notes.append(f"the relay {name} counts as its mean over a cycle")
-        if others := [name for name in circuit.loops + circuit.coupled if name != self.name]:
-            notes.append(f"with {', '.join(others)} closed")
-        return notes
+        return notes + circuit_notes(rig, self.name, circuit)
 
     def as_json(self) -> dict[str, Any]:
         """The gain and phase margins are those of ``disk_margin``."""
@@ -203,10 +186,7 @@ class CoupledAnalysis:
             "disk_margins": {side: asdict(one) for side, one in self.disk_margins.items()},
             "signal_margins": {name: asdict(one) for name, one in self.signal_margins.items()},
             "output_noise": self.output_noise,
-            "poles": [
-                {**asdict(mode), "z": [mode.z.real, mode.z.imag]}
-                for mode in self.poles[:_MOST_LISTED]
-            ],
+            "poles": modes_as_json(self.poles),
             "period": self.plant.period,
             "warnings": self.warnings,
             "notes": self.notes,

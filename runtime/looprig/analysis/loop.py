@@ -11,17 +11,14 @@ import numpy as np
 from looprig.analysis.advice import advise, approximations
 from looprig.analysis.margins import Margins, find_margins
 from looprig.analysis.model.linearising.branches import Branch, LinearRig, linearised
+from looprig.analysis.model.poles import modes_as_json
 from looprig.analysis.model.sweep import Sweep, sweep_loop
 from looprig.analysis.noise import OutputNoise, output_noise, sensor_noise
 from looprig.analysis.responses import StepResponse, ramp_error, step_response
 from looprig.analysis.stability import judge
 from looprig.errors import NotAnalysableError
-from looprig.lti.frequencies import Mode, mode_of
+from looprig.lti.frequencies import Mode
 from looprig.rig.model import Rig
-
-# A pole this small is gone within a sample. Rounding scatters those at the origin about as far.
-_INSTANT = 1e-4
-_MOST_LISTED = 40
 
 
 class LoopAnalysis:
@@ -65,9 +62,7 @@ class LoopAnalysis:
     @cached_property
     def poles(self) -> list[Mode]:
         """The closed-loop poles, slowest first. Behind a long delay, only the slowest."""
-        values = self.verdict.poles.values
-        period = self.verdict.model.hyperperiod
-        return [mode_of(pole, period) for pole in values[abs(values) > _INSTANT]]
+        return self.verdict.poles.modes(self.verdict.model.hyperperiod)
 
     @cached_property
     def sweep(self) -> Sweep:
@@ -136,10 +131,7 @@ class LoopAnalysis:
             "load_iae": load and (math.inf if load.final else load.iae),
             "steady_state_errors": self.steady_state_errors,
             "output_noise": self.output_noise,
-            "poles": [
-                {**asdict(mode), "z": [mode.z.real, mode.z.imag]}
-                for mode in self.poles[:_MOST_LISTED]
-            ],
+            "poles": modes_as_json(self.poles),
             "period": self.verdict.model.hyperperiod,
             "warnings": self.warnings,
             "notes": self.notes,

@@ -68,9 +68,7 @@ def coupled_noise(rig: Rig, name: str, poles: Poles) -> list[float]:
         for output in range(count):
             system = whole.between(range(whole.b.shape[1]), range(output, len(whole.c), count))
             require_tractable(system, detailed=True)
-            found.append(
-                math.sqrt(_total_variance(_with_few_signals(system), poles) / len(system.c))
-            )
+            found.append(_root_mean_variance(system, poles))
     return found
 
 
@@ -104,7 +102,12 @@ def _deviation(
         poles = verdict.poles
         if circuit != verdict.model.circuit and (poles := find_poles(system)).unstable:
             raise NotAnalysableError("with them it does not settle")
-        return math.sqrt(_total_variance(_with_few_signals(system), poles) / len(system.c))
+        return _root_mean_variance(system, poles)
+
+
+def _root_mean_variance(system: Recursion, poles: Poles) -> float:
+    """The standard deviation of a signal whose samples are the system's outputs."""
+    return math.sqrt(_total_variance(_with_few_signals(system), poles) / len(system.c))
 
 
 def _with_few_signals(system: Recursion) -> Recursion:

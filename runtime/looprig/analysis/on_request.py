@@ -38,8 +38,7 @@ def stability_tables(loop: LoopAnalysis) -> tuple[JuryTable, RouthArray] | None:
 def rounded_forms(loop: LoopAnalysis, bits: int) -> dict[str, dict[str, Rounded]]:
     """By form, for the controller's feedback path and for each recursive filter of its input."""
     rig, table = loop.rig, loop.rig.loops[loop.name]
-    assert table.controller is not None
-    equations = {"controller": feedback_equation(table.controller, rig.loop_period(loop.name))}
+    equations = {"controller": feedback_equation(rig, loop.name)}
     for place, part in enumerate(rig.inputs[table.input].filters):
         if equation := part.equation(rig.device_of(table.input).setup.period):
             equations[f"{table.input}.filters[{place}]"] = equation
@@ -66,9 +65,7 @@ class Locus:
 def root_locus(loop: LoopAnalysis) -> Locus:
     model, poles = loop.verdict.model, loop.verdict.poles
     zeros = np.zeros(0, np.complex128)
-    controller = loop.rig.loops[loop.name].controller
-    assert controller is not None
-    equation = feedback_equation(controller, loop.rig.loop_period(loop.name))
+    equation = feedback_equation(loop.rig, loop.name)
     with suppress(NotAnalysableError):
         zeros = SampledPlant(model).transfer_function.zeros
         zeros = np.append(zeros, equation.zeros if is_short(equation) else [])

@@ -8,6 +8,7 @@ import numpy as np
 from looprig.lti.arrays import Floats
 from looprig.plants.network import producers, source_of
 from looprig.rig.build.plants import linear_model
+from looprig.rig.graph import reached
 from looprig.rig.model import Rig
 
 _MOST_SIGNALS = 32
@@ -39,7 +40,11 @@ class RelativeGains:
 def relative_gains(rig: Rig) -> list[RelativeGains]:
     """For each set of two or more outputs that the plants link to as many inputs."""
     graph, found, seen = rig.graph, [], set[str]()
-    moved = {name: _reached(rig, name) for name in rig.outputs}
+
+    def through_plants(part: str) -> list[str]:
+        return [name for name in graph.consumers(part) if part in rig.plants or name in rig.plants]
+
+    moved = {name: reached([name], through_plants) & rig.inputs.keys() for name in rig.outputs}
     for first in moved:
         if first in seen or not moved[first]:
             continue
@@ -63,17 +68,7 @@ def relative_gains(rig: Rig) -> list[RelativeGains]:
     return found
 
 
-def _reached(rig: Rig, output: str) -> set[str]:
-    """The inputs that an output moves through plants alone."""
-    reached, fresh = set[str](), {output}
-    while fresh:
-        plants = {part for name in fresh for part in rig.graph.consumers(name)} & rig.plants.keys()
-        fresh = {signal for plant in plants for signal in rig.plants[plant].output} - reached
-        reached |= fresh
-    return reached & rig.inputs.keys()
-
-
-def static_gains(rig: Rig, inputs: list[str], outputs: list[str]) -> Floats:
+def _static_gains(rig: Rig, inputs: list[str], outputs: list[str]) -> Floats:
     """From the outputs to the inputs, through the plants. An integrator's gain is huge."""
     between = rig.graph.downstream(outputs, ())
     made = [signal for signal in producers(rig.plants) if signal in between]
@@ -99,7 +94,7 @@ def _judged(rig: Rig, inputs: list[str], outputs: list[str]) -> RelativeGains:
 
     try:
         with np.errstate(all="ignore"):
-            gains = static_gains(rig, inputs, outputs)
+            gains = _static_gains(rig, inputs, outputs)
             array = gains * np.linalg.inv(gains).T
     except np.linalg.LinAlgError:
         array = np.array([[np.nan]])

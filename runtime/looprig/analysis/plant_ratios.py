@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 
 from looprig.durations import split_ticks
+from looprig.errors import NotAnalysableError
 from looprig.lti.arrays import Floats
 from looprig.lti.equation import DifferenceEquation
 from looprig.lti.roots import add
 from looprig.lti.sampling import held_matrices
 from looprig.lti.systems import StateSpace, as_discrete
 from looprig.plants.linear import LinearModel, direct_term_age
-from looprig.rig.build.plants import linear_models
+from looprig.rig.build.plants import linear_model
 from looprig.rig.model import Rig
 from looprig.rig.tables.plants import DiscreteModel
 
@@ -19,7 +20,11 @@ from looprig.rig.tables.plants import DiscreteModel
 def plant_ratios(rig: Rig) -> dict[str, dict[str, Any]]:
     """``b``, ``a`` and ``period`` by plant. With several signals, it is ``b[output][input]``."""
     found = {}
-    for name, model in linear_models(rig).items():
+    for name in rig.plants:
+        try:
+            model = linear_model(rig, name)
+        except NotAnalysableError:
+            continue
         if isinstance(table := rig.plants[name].model, DiscreteModel):
             equation = DifferenceEquation.from_coefficients(table.b, table.a)
             tops, a = [[equation.b.tolist()]], equation.a

@@ -15,10 +15,10 @@ from looprig.log.summary.changes import SETTLING_BAND
 from looprig.lti.arrays import Flags, Floats
 
 _LIFETIMES = 12
-_EXACT_FRAMES = 2000
-_MOST_EXACT_FRAMES = 60_000
-# With many variables, a tail costs as much as so many frames for each pair of them.
-_FRAMES_A_WEIGHT = 4
+_EXACT_STEPS = 2000
+_MOST_EXACT_STEPS = 60_000
+# With many variables, a tail costs as much as so many steps for each pair of them.
+_STEPS_A_WEIGHT = 4
 _MOST_POINTS = 1_500_000
 _MANY_VARIABLES = 200
 _TAIL_POINTS = 4096
@@ -94,35 +94,35 @@ def step_response(model: LoopModel, poles: Poles, load: bool = False) -> StepRes
     system = model.running.between([count + load], outputs)
     if system.size > _MANY_VARIABLES:
         system = compact(system)
-    # Choose how long the response lasts (horizon), and how much of it is simulated (frames).
+    # Choose how long the response lasts (horizon), and how many of its steps are simulated.
     lives = _LIFETIMES / -poles.exponents.real
     depth = system.depth
     horizon = depth + max(20, lives.max(initial=0), 0 if poles.complete else 4 * depth)
     lasting = lives[lives * abs(poles.exponents.imag) > _TAIL_TURNS].max(initial=0)
-    frames = math.ceil(
-        min(horizon, 2 * depth + max(_EXACT_FRAMES, min(lasting, _MOST_EXACT_FRAMES)))
+    simulated = math.ceil(
+        min(horizon, 2 * depth + max(_EXACT_STEPS, min(lasting, _MOST_EXACT_STEPS)))
     )
-    if horizon < min(_FRAMES_A_WEIGHT * system.size**2, _MOST_EXACT_FRAMES):
-        frames = math.ceil(horizon)
-    if frames * len(times) > _MOST_POINTS:
+    if horizon < min(_STEPS_A_WEIGHT * system.size**2, _MOST_EXACT_STEPS):
+        simulated = math.ceil(horizon)
+    if simulated * len(times) > _MOST_POINTS:
         # Over so many steps the output is smooth within each.
-        chosen = np.arange(0, len(times), math.ceil(frames * len(times) / _MOST_POINTS))
+        chosen = np.arange(0, len(times), math.ceil(simulated * len(times) / _MOST_POINTS))
         system, times = system.between([0], [*range(count), *(count + chosen)]), times[chosen]
 
     # Simulate the start, and append the tail.
-    demand, y = np.hsplit(system.simulate(np.ones((frames, 1))), [count])
-    once_a_frame = reduced(system.between([0], [0, count]))
-    tail_t, tail = _tail(once_a_frame, frames, horizon)
-    final = float(once_a_frame.response(np.zeros(1, complex))[0, 1, 0].real)
+    demand, y = np.hsplit(system.simulate(np.ones((simulated, 1))), [count])
+    once_a_step = reduced(system.between([0], [0, count]))
+    tail_t, tail = _tail(once_a_step, simulated, horizon)
+    final = float(once_a_step.response(np.zeros(1, complex))[0, 1, 0].real)
     if abs(final) < _NOTHING * max(abs(y).max(), abs(tail[:, 1]).max(initial=0)):
         final = 0.0
     elif not load and abs(final - 1) < _NOTHING:
         final = 1.0
     sampled = np.isclose(times * count, np.round(times * count))
     return StepResponse(
-        np.append(np.arange(frames)[:, None] + times, tail_t) * model.hyperperiod,
+        np.append(np.arange(simulated)[:, None] + times, tail_t) * model.hyperperiod,
         np.append(y, tail[:, 1]),
-        np.append(np.tile(sampled, frames), np.ones(len(tail), bool)),
+        np.append(np.tile(sampled, simulated), np.ones(len(tail), bool)),
         np.append(np.arange(demand.size) / count, tail_t) * model.hyperperiod,
         np.append(demand, tail[:, 0]),
         final,
@@ -139,7 +139,7 @@ def ramp_error(model: LoopModel, poles: Poles) -> float:
     slowest = abs(poles.exponents).min(initial=1.0)
     angle = 1e-5 * min(slowest, 1 / max(1, system.depth))
     lag = -system.response(np.array([1j * angle])).item().imag / angle
-    # The model's setpoint moves once a frame, and so comes later than the loop's own.
+    # The model's setpoint moves once a hyperperiod, and so comes later than the loop's own.
     lag -= (count - 1) / (2 * count)
     return 0.0 if abs(lag) * slowest < _NOTHING else float(lag * model.hyperperiod)
 

@@ -13,6 +13,7 @@ from looprig.analysis.plant_ratios import plant_ratios
 from looprig.analysis.stability import TIME_LIMIT_S, judge_loops
 from looprig.choices import suggest
 from looprig.errors import InputError, NotAnalysableError, TooLargeError
+from looprig.rig.channels import loop_names
 from looprig.rig.checks.warnings import rig_warnings
 from looprig.rig.model import Rig
 from looprig.rig.sources import Overrides, RigSource, open_rig
@@ -81,9 +82,7 @@ class RigCheck:
         return {
             "name": self.rig.name,
             "warnings": self.warnings,
-            "loops": {
-                name: loops[name] for name in (*self.rig.loops, *self.rig.coupled) if name in loops
-            },
+            "loops": {name: loops[name] for name in loop_names(self.rig) if name in loops},
             "plants": plant_ratios(self.rig),
             "relative_gains": [array.as_json() for array in self.relative_gains],
         }
@@ -91,7 +90,7 @@ class RigCheck:
 
 def choose_any_loop(rig: Rig, name: str | None) -> str:
     """The loop of this name, or the only one."""
-    names = [*rig.loops, *rig.coupled]
+    names = loop_names(rig)
     if not names:
         raise InputError(f"{rig.path.name} has no loop; add one, with its input and output")
     if name is None and len(names) > 1:

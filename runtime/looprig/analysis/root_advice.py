@@ -18,21 +18,21 @@ if TYPE_CHECKING:
     from looprig.analysis.loop import LoopAnalysis
 
 # Finding more roots than this would take longer than all the rest.
-MOST_ROOTS = 200
+_MOST_ROOTS = 200
 _NEAR_MINUS_ONE = 0.4
 _SINGLE_PRECISION = 2.0**-24
 _SENSITIVE_SHARE = 0.1
 
 
 def is_short(equation: DifferenceEquation) -> bool:
-    return max(len(equation.a), len(equation.numerator)) <= MOST_ROOTS
+    return max(len(equation.a), len(equation.numerator)) <= _MOST_ROOTS
 
 
 def advise_on_roots(loop: "LoopAnalysis") -> Iterator[str]:
     rig, table = loop.rig, loop.rig.loops[loop.name]
     assert table.controller is not None
     period = rig.loop_period(loop.name)
-    equation = feedback_equation(table.controller, period)
+    equation = feedback_equation(rig, loop.name)
     if is_short(equation):
         yield from _cancellations(loop, equation)
         # A Smith predictor's poles near −1 belong to its delay, and do not show in its output.

@@ -16,11 +16,11 @@ from looprig.analysis.model.hyperperiod import bounded
 from looprig.analysis.model.laws import coupled_law
 from looprig.analysis.model.lifting import LoopModel, lift, require_tractable
 from looprig.analysis.model.linearising.branches import LinearRig, linearised
-from looprig.analysis.model.poles import Poles, find_poles
+from looprig.analysis.model.poles import GROWS, Poles, find_poles
+from looprig.choices import listed
 from looprig.errors import LooprigError, NotAnalysableError, TooLargeError
 from looprig.rig.model import Rig
 
-_GROWS = 1 + 1e-7
 # Processor time, after which no further loop of a large rig is begun.
 TIME_LIMIT_S = 10.0
 _MOST_NAMED = 8
@@ -111,7 +111,7 @@ def _has_hidden_growth(model: LoopModel) -> bool:
     # Only the signals of which the loop has no part are left to look at.
     rest = system.only(~np.isin(system.signals, model.loop.signals))
     rest = compact(replace(rest, c=rest.c[:0], d=rest.d[:0]))
-    return bool((abs(find_poles(rest, count_only=True).values) > _GROWS).any())
+    return bool((abs(find_poles(rest, count_only=True).values) > GROWS).any())
 
 
 def judge_loops(
@@ -167,7 +167,10 @@ def unchecked(verdicts: dict[str, bool | NotAnalysableError]) -> list[str]:
     if len(reasons) > _MOST_NAMED:
         rest = [name for _, names in reasons[_MOST_NAMED:] for name in names]
         reasons[_MOST_NAMED:] = [("`looprig check` says why", rest)]
-    return [f"the stability check of {_listed(names)} was skipped: {why}" for why, names in reasons]
+    return [
+        f"the stability check of {listed(names, _MOST_NAMED)} was skipped: {why}"
+        for why, names in reasons
+    ]
 
 
 def require_stable(rig: Rig) -> list[str]:
@@ -179,14 +182,10 @@ def require_stable(rig: Rig) -> list[str]:
     names = [name for name in (*rig.coupled, *rig.loops) if name in automatic]
     verdicts = judge_loops(rig, names, TIME_LIMIT_S)
     if unstable := [name for name, stable in verdicts.items() if stable is False]:
-        subject = "the loops {} are" if len(unstable) > 1 else "the loop {} is"
+        named = listed(unstable, _MOST_NAMED)
+        subject = f"loops {named} are" if len(unstable) > 1 else f"loop {named} is"
         raise LooprigError(
-            f"by the rig's plants, {subject.format(_listed(unstable))} unstable, so nothing was "
-            "run; `looprig check` tells more, and --force runs it all the same"
+            f"by the rig's plants, the {subject} unstable, so nothing was run; "
+            "`looprig check` tells more, and --force runs it all the same"
         )
     return unchecked(verdicts)
-
-
-def _listed(names: list[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(names[:_MOST_NAMED]) + more

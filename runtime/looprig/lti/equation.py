@@ -59,6 +59,15 @@ class DifferenceEquation:
         self.poles = bottom[bottom != 0]
         return self
 
+    @classmethod
+    def from_factors(
+        cls, zeros: ArrayLike, poles: ArrayLike, gain: float, delay: int
+    ) -> "DifferenceEquation":
+        """z^−delay · gain · Π(1 − zero·z⁻¹) / Π(1 − pole·z⁻¹)."""
+        self = cls.from_roots([], poles, gain)
+        self.zeros, self.delay = cls.from_roots([], zeros, 1.0).poles, delay
+        return self
+
     @cached_property
     def numerator(self) -> Floats:
         """``b`` without the leading zeros of the delay."""
@@ -87,10 +96,7 @@ class DifferenceEquation:
             common = min(len(above), len(below))
             zeros = np.delete(self.zeros, above[:common])
             poles = np.delete(self.poles, below[:common])
-            at_origin = self.delay + len(zeros) - len(poles)
-            return self.from_roots(
-                np.append(zeros, [0] * -at_origin), np.append(poles, [0] * at_origin), self.gain
-            )
+            return self.from_factors(zeros, poles, self.gain, self.delay)
         b, a = self.b, self.a
         for _ in range(min(split_integrators(self.numerator)[0], split_integrators(a)[0])):
             b, a = np.cumsum(b)[:-1], np.cumsum(a)[:-1]

@@ -213,7 +213,5 @@ def from_factors(
     zeros: ArrayLike, poles: ArrayLike, gain: float, delay: int, period: float
 ) -> DiscreteTransferFunction:
     """z^−delay · gain · Π(1 − zero·z⁻¹) / Π(1 − pole·z⁻¹)."""
-    equation = DifferenceEquation.from_roots([], poles, gain)
-    given = DifferenceEquation.from_roots([], zeros, 1.0)
-    equation.zeros, equation.delay = given.poles, delay
+    equation = DifferenceEquation.from_factors(zeros, poles, gain, delay)
     return DiscreteTransferFunction.from_equation(equation, period)

@@ -41,7 +41,7 @@ _REMEDIES = (
 
 def parse_toml(text: str, source: str) -> dict[str, Any]:
     """The document, or an error that shows the line and how to remedy it."""
-    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    text = with_newlines(text)[0]
     _require_short_keys(text, source)
     try:
         document = tomllib.loads(text)
@@ -61,6 +61,12 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
             f"{line_for_message(number, line)}: {remedy or 'this is not valid TOML'} ({cause})"
         )
         raise RigError(source, [problem]) from None
+
+
+def with_newlines(text: str) -> tuple[str, str]:
+    """The text with plain newlines and no end-of-file mark, and the line end that it had."""
+    line_end = "\r\n" if "\r\n" in text else "\r" if "\r" in text else "\n"
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"), line_end
 
 
 def _require_short_keys(text: str, source: str) -> None:

@@ -9,7 +9,7 @@ from tomlkit.items import InlineTable, Table
 
 from looprig.errors import InputError, RigError
 from looprig.files import replacing
-from looprig.rig.document import parse_toml
+from looprig.rig.document import parse_toml, with_newlines
 from looprig.rig.load import parse_draft
 from looprig.rig.tables.base import MAX_FILE_BYTES
 from looprig.textfile import errors_for, read_text
@@ -19,8 +19,8 @@ KeyPath = tuple[str, ...]
 
 def edit_text(text: str, values: Mapping[KeyPath, Any]) -> str:
     """Set keys such as ``("loops", "heat", "controller")``. None removes a key."""
-    line_end = "\r\n" if "\r\n" in text else "\r" if "\r" in text else "\n"
-    document = tomlkit.parse(text.replace(line_end, "\n").rstrip("\x1a"))
+    text, line_end = with_newlines(text)
+    document = tomlkit.parse(text)
     for keys, value in values.items():
         _put(document, keys, value)
     return document.as_string().replace("\n", line_end)

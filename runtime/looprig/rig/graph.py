@@ -4,12 +4,24 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from enum import IntEnum
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
+from typing import TypeVar
 
 from looprig.formulas import Formula
 from looprig.rig.columns import owner_of
 from looprig.rig.tables.loops import CoupledLoopTable, LoopTable
 from looprig.rig.tables.plants import PlantTable
 from looprig.rig.tables.signals import InputTable, OutputTable
+
+_Node = TypeVar("_Node")
+_Step = Callable[[_Node], Iterable[_Node]]
+
+
+def reached(starts: Iterable[_Node], step: _Step[_Node]) -> set[_Node]:
+    """All that lies one or more steps from these, in any graph."""
+    found, fresh = set[_Node](), set(starts)
+    while fresh := {end for start in fresh for end in step(start)} - found:
+        found |= fresh
+    return found
 
 
 class TickStage(IntEnum):
@@ -52,9 +64,9 @@ class SignalGraph:
         loops: Mapping[str, LoopTable],
         plants: Mapping[str, PlantTable],
         formulas: Mapping[str, Mapping[str, Formula]],
-        coupled: Mapping[str, CoupledLoopTable] | None = None,
+        coupled: Mapping[str, CoupledLoopTable],
     ) -> None:
-        self._coupled = coupled or {}
+        self._coupled = coupled
         self._formulas = formulas
         self._inputs = inputs
         self._outputs = outputs
@@ -195,22 +207,15 @@ class SignalGraph:
 
     def connected(self, name: str) -> set[str]:
         """All that is linked to this part, in whichever direction."""
-        return self._walk([name], lambda part: self.sources(part) + self.consumers(part), None)
+        return reached([name], lambda part: self.sources(part) + self.consumers(part))
 
     def _walk(
-        self,
-        starts: Iterable[str],
-        step: Callable[[str], list[str]],
-        closed: Collection[str] | None,
+        self, starts: Iterable[str], step: _Step[str], closed: Collection[str] | None
     ) -> set[str]:
-        reached: set[str] = set()
-        fresh = set(starts)
-        while fresh:
-            fresh = {end for start in fresh for end in step(start)} - reached
-            if closed is not None:
-                fresh = {name for name in fresh if name in closed or not self.is_loop(name)}
-            reached |= fresh
-        return reached
+        def takes_part(name: str) -> bool:
+            return closed is None or name in closed or not self.is_loop(name)
+
+        return reached(starts, lambda name: filter(takes_part, step(name)))
 
     def _made_from(self, name: str, delayed: bool) -> list[str]:
         """Its sources within the tick."""
@@ -252,17 +257,10 @@ def _in_order(needed: dict[str, list[str]], wanted: dict[str, list[str]]) -> lis
         return order
     for name, sources in wanted.items():
         for source in sources:
-            if source in before and source not in before[name] and not _needs(before, source, name):
+            is_new = source in before and source not in (name, *before[name])
+            if is_new and name not in reached([source], before.__getitem__):
                 before[name].append(source)
     return _sorted(before)
-
-
-def _needs(before: dict[str, list[str]], name: str, other: str) -> bool:
-    seen, fresh = set[str](), {name}
-    while fresh and other not in fresh:
-        seen |= fresh
-        fresh = {source for part in fresh for source in before[part]} - seen
-    return bool(fresh)
 
 
 def _sorted(before: dict[str, list[str]]) -> list[str]:

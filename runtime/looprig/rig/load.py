@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field
 
-from looprig.rig.checks.consistency import SECTIONS, check_names, check_rig
+from looprig.rig.checks.consistency import check_names, check_rig
 from looprig.rig.checks.formulas import (
     check_formulas,
     find_computed_signals,
@@ -35,7 +35,7 @@ from looprig.rig.tables.base import (
 from looprig.rig.tables.faults import read_faults
 from looprig.rig.tables.loops import is_coupled
 from looprig.rig.tables.plants import PlantTable
-from looprig.rig.tables.problems import Problems
+from looprig.rig.tables.problems import SECTIONS, Problems
 from looprig.rig.tables.soak import SoakTable
 from looprig.rig.tables.unattended import NotifyTable, RecordTable
 from looprig.textfile import read_text
@@ -138,7 +138,7 @@ def rig_from_document(document: dict[str, Any], text: str, path: Path) -> Rig:
     rig.faults = read_faults(top.faults, sections, problems)
     find_computed_signals(rig, wiring.periods())
     wiring.connect()
-    check_formulas(rig, {name for names in sections.values() for name in names}, problems)
+    check_formulas(rig, problems)
     read_alarms(rig, top.alarms, problems)
     if isinstance(top.notify, dict):
         rig.notify = problems.parse(NotifyTable, top.notify, "notify") or rig.notify

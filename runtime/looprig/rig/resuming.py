@@ -8,7 +8,7 @@ from looprig.durations import parse_period
 from looprig.engine.commands import Change, Command
 from looprig.engine.engine import Engine
 from looprig.engine.journal import TRACE
-from looprig.errors import InputError, RigError
+from looprig.errors import InputError
 from looprig.rig.checks.settable import SettableNames
 from looprig.rig.model import Rig
 from looprig.rig.tables.problems import Problems
@@ -56,10 +56,7 @@ def misfits(rig: Rig, old: dict[str, Any], new: dict[str, Any], state: dict[str,
     for change in () if found else saved_settings(state):
         problems = Problems("")
         names.check({change.name: change.value}, problems)
-        try:
-            problems.raise_if_any()
-        except RigError as error:
-            found += [f"the run had set {problem}" for problem in error.problems]
+        found += [f"the run had set {problem}" for problem in problems.lines]
     return found
 
 

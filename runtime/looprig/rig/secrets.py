@@ -6,6 +6,8 @@ from collections.abc import MutableMapping
 from contextlib import suppress
 from typing import Any
 
+from looprig.rig.document import with_newlines
+
 HIDDEN = "(hidden)"
 # ${NAME} stands for an environment variable.
 VARIABLE = re.compile(r"\$\{(\w+)\}")
@@ -32,8 +34,7 @@ def without_secrets(text: str) -> str:
     text = _COMMENTED_PASSWORD.sub(rf"\1{HIDDEN}", text)
     if "notify" not in text:
         return text
-    line_end = "\r\n" if "\r\n" in text else "\r" if "\r" in text else "\n"
-    plain = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    plain, line_end = with_newlines(text)
     stored = _without_commented_urls(_without_entries(plain))
     return text if stored == plain else stored.replace("\n", line_end)
 

@@ -13,13 +13,13 @@ import tomlkit
 
 from looprig.choices import suggest
 from looprig.errors import InputError, RigError
-from looprig.rig.checks.consistency import SECTIONS
 from looprig.rig.checks.vary import draw
 from looprig.rig.document import parse_toml
 from looprig.rig.edit import KeyPath, edit_text
 from looprig.rig.load import parse_draft, parse_rig
 from looprig.rig.model import Rig
 from looprig.rig.tables.base import MAX_FILE_BYTES
+from looprig.rig.tables.problems import SECTIONS
 from looprig.rig.user_modules import forget_user_files
 from looprig.textfile import read_text
 

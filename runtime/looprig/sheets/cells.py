@@ -71,9 +71,9 @@ def text_sheet(path: Path) -> Sheet:
     sample = [line for line in sample if re.search(r"\d", line)]
     sample = sample[len(sample) // 2 :][:100]
     name = _ENCODINGS.get(encoding, encoding.upper())
-    if is_from_a_monitor(sample):
+    if _is_from_a_monitor(sample):
         description = f"{name} text of a serial monitor"
-        return Sheet(lambda: monitor_rows(lines(), sample), description, ",", encoding)
+        return Sheet(lambda: _monitor_rows(lines(), sample), description, ",", encoding)
     if sample and all(_BARE_NUMBER.fullmatch(clean(line)) for line in sample):
         description = f"{name} text of one column"
         return Sheet(lambda: _counted(lines()), description, "\t", encoding)
@@ -164,14 +164,12 @@ def _is_padded(by_tabs: list[list[str]], by_spaces: list[list[str]]) -> bool:
     return ragged or _leftover(by_spaces) == 0 < _leftover(by_tabs)
 
 
-def is_from_a_monitor(sample: list[str]) -> bool:
+def _is_from_a_monitor(sample: list[str]) -> bool:
     """True where most lines have the monitor's time stamp, or are labelled values alone."""
     return 2 * sum(bool(_STAMP.match(line) or _labels(line)) for line in sample) > len(sample)
 
 
-def monitor_rows(
-    lines: Iterable[tuple[int, str]], sample: list[str]
-) -> Iterator[tuple[int, list[str]]]:
+def _monitor_rows(lines: Iterable[tuple[int, str]], sample: list[str]) -> Iterator[Row]:
     """The stamp becomes the first column, and the usual labels a header."""
     labels = Counter(_labels(_STAMP.sub("", line)) for line in sample).most_common(1)[0][0]
     stamped = any(map(_STAMP.match, sample))

@@ -3,11 +3,14 @@
 import math
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from looprig.errors import NotAnalysableError
 from looprig.rig.checks.sequence_flow import sequence_changes
 from looprig.rig.model import Rig
 from looprig.rig.tables.plants import DiscreteModel
+
+_CUT_SECTIONS = ("inputs", "outputs", "loops", "plants")
 
 
 @dataclass(frozen=True)
@@ -97,18 +100,10 @@ def separate_rigs(rig: Rig) -> dict[str, Rig]:
             if has_formulas(rig, connected) or connected & rig.coupled.keys():
                 uncut |= connected
                 continue
-            part = replace(
-                rig,
-                inputs={},
-                outputs={},
-                loops={},
-                coupled={},
-                plants={},
-                schedule=[],
-                formulas={},
-            )
+            empty: dict[str, Any] = {key: {} for key in (*_CUT_SECTIONS, "coupled", "formulas")}
+            part = replace(rig, schedule=[], **empty)
             part_of |= dict.fromkeys(connected, part)
-    for section in ("inputs", "outputs", "loops", "plants"):
+    for section in _CUT_SECTIONS:
         for name, table in getattr(rig, section).items():
             if name in part_of:
                 getattr(part_of[name], section)[name] = table

@@ -1,7 +1,6 @@
 """The plant as a coupled loop's controller sees it: holds, delays and filters included."""
 
 import math
-from dataclasses import fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,8 +11,7 @@ from looprig.analysis.model.lifting import lift_coupled
 from looprig.analysis.model.linearising.branches import Branch, LinearRig
 from looprig.analysis.model.linearising.steady_state import SteadyState
 from looprig.analysis.model.linearising.tangents import as_term
-from looprig.analysis.model.poles import ON_THE_CIRCLE, Poles
-from looprig.analysis.model.recursion import Recursion
+from looprig.analysis.model.poles import GROWS, Poles, poles_of_matrix
 from looprig.engine.commands import GAINS
 from looprig.errors import NotAnalysableError, TooLargeError
 from looprig.formulas import Formula
@@ -22,7 +20,6 @@ from looprig.lti.statespace import Matrices
 from looprig.rig.model import Rig
 
 _MOST_STATES = 800
-_GROWS = 1 + 1e-7
 # A mode this near the unit circle, or outside it, must be both moved and seen to be kept.
 _LASTING = 1 - 1e-9
 _NEGLIGIBLE = 1e-10
@@ -52,7 +49,7 @@ class CoupledPlant:
     @cached_property
     def matrices(self) -> Matrices:
         """With a state for each sample of delay, and no lasting mode that is hidden."""
-        moved = _without_unmoved_modes(_as_matrices(self.system))
+        moved = _without_unmoved_modes(self.system.as_matrices())
         return _transposed(_without_unmoved_modes(_transposed(moved)))
 
     @cached_property
@@ -60,7 +57,7 @@ class CoupledPlant:
         """Whether a plant has a growing mode that the loop cannot move or cannot see."""
         whole = self._whole if self._whole.memory.sum() <= _MOST_STATES else self.system
         grow = [
-            abs(np.linalg.eigvals(one.a)) > _GROWS for one in (_as_matrices(whole), self.matrices)
+            abs(np.linalg.eigvals(one.a)) > GROWS for one in (whole.as_matrices(), self.matrices)
         ]
         return bool(grow[0].sum() > grow[1].sum())
 
@@ -73,10 +70,7 @@ class CoupledPlant:
             )
         if not np.isfinite(a).all():
             raise NotAnalysableError("its signals overflow within one period; check the gains")
-        # Around z = 1 the small differences between slow poles keep their digits.
-        values = 1 + np.linalg.eigvals(a - np.eye(len(a))).astype(np.complex128)
-        values = values[np.lexsort((-values.imag, -abs(values)))]
-        return Poles(values, int((abs(values) > 1 - ON_THE_CIRCLE).sum()), True)
+        return poles_of_matrix(a)
 
 
 def _with_linear_formulas(rig: Rig, name: str) -> tuple[Rig, bool]:
@@ -108,22 +102,7 @@ def _with_linear_formulas(rig: Rig, name: str) -> tuple[Rig, bool]:
                     raise NotAnalysableError(f"it acts through {part}, whose gains have formulas")
     except RecursionError:
         raise TooLargeError("its formulas form too long a chain to analyse") from None
-    tables = {field.name: getattr(rig, field.name) for field in fields(Rig)}
-    linear = LinearRig(**tables, branch=Branch({}, {}, {}, not curved), written=rig)
-    return replace(linear, formulas=formulas), curved
-
-
-def _as_matrices(system: Recursion) -> Matrices:
-    """The block companion form, which has a state for each remembered sample."""
-    kept, order = system.memory > 0, int(system.memory.sum())
-    newest = np.cumsum(system.memory) - system.memory
-    columns = newest[system.sources] + system.ages - 1
-    a, b = np.eye(order, k=-1), np.zeros((order, system.b.shape[1]))
-    c = np.zeros((len(system.c), order))
-    a[newest[kept]] = 0
-    a[np.ix_(newest[kept], columns)] = system.a[kept]
-    b[newest[kept]], c[:, columns] = system.b[kept], system.c
-    return Matrices(a, b, c, system.d)
+    return LinearRig.of(rig, Branch({}, {}, {}, not curved), formulas=formulas), curved
 
 
 def _transposed(system: Matrices) -> Matrices:

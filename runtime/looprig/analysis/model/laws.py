@@ -52,10 +52,10 @@ class RunningMatrices:
         return np.asarray(np.hstack([law.c, law.d]) @ known)
 
 
-def _through(sections: list[Section], form: Floats) -> Floats:
+def _through(sections: list[Section], weights: Floats) -> Floats:
     for section in sections:
-        form = section.step(form)
-    return form
+        weights = section.step(weights)
+    return weights
 
 
 def controller_law(table: ControllerType, period: float) -> Law:
@@ -73,9 +73,11 @@ def coupled_law(rig: Rig, name: str) -> Matrices:
     return Matrices(law.a, law.b[:, measured], law.c, law.d[:, measured])
 
 
-def feedback_equation(table: ControllerType, period: float) -> DifferenceEquation:
+def feedback_equation(rig: Rig, loop: str) -> DifferenceEquation:
     """The controller from the error to the output, with the setpoint at rest."""
-    return _required(table.feedback_equation(period), f"{table.label} controller")
+    table = rig.loops[loop].controller
+    assert table is not None
+    return _required(table.feedback_equation(rig.loop_period(loop)), f"{table.label} controller")
 
 
 def filter_law(table: FilterType, period: float) -> Law:

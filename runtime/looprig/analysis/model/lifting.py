@@ -13,28 +13,14 @@ import numpy as np
 
 from looprig.analysis.model.circuit import Circuit, find_circuit, outer_loops
 from looprig.analysis.model.compaction import compact
-from looprig.analysis.model.held_plants import Actuator, HeldPlants
 from looprig.analysis.model.hidden_modes import without_hidden_modes
-from looprig.analysis.model.hyperperiod import Hyperperiod
-from looprig.analysis.model.laws import (
-    RunningLaw,
-    RunningMatrices,
-    controller_law,
-    coupled_law,
-    filter_law,
-)
-from looprig.analysis.model.linear_formulas import LinearFormulas
 from looprig.analysis.model.linearising.branches import linearised
 from looprig.analysis.model.recursion import Recursion
+from looprig.analysis.model.tick import LinearTick
 from looprig.errors import NotAnalysableError, TooLargeError
 from looprig.lti.arrays import Floats
-from looprig.lti.statespace import Matrices
-from looprig.plants.linear import BACKGROUND_DELAY
-from looprig.rig.build.plants import filter_gain, linear_model
-from looprig.rig.columns import coupled_demands, coupled_setpoints, demand_column, setpoint_column
-from looprig.rig.graph import TickStage
+from looprig.rig.build.plants import filter_gain
 from looprig.rig.model import Rig
-from looprig.rig.tables.types.base import Law, delay_of, in_series
 
 _LONGEST_HYPERPERIOD_TICKS = 100_000
 _MOST_SAMPLES_A_HYPERPERIOD = 2000
@@ -48,7 +34,6 @@ _POINTS_A_HYPERPERIOD = 100
 _MOST_NOISE_SAMPLES_A_HYPERPERIOD = 4000
 # Filters whose static gain is further than this from 1 make another quantity of their input.
 _SAME_QUANTITY = 0.05
-_STAGES = (TickStage.READ, TickStage.COMPUTE, TickStage.CONTROL, TickStage.OUTPUT_FORMULAS)
 
 
 @dataclass(frozen=True)
@@ -64,6 +49,7 @@ class LoopModel:
     system: Recursion
     circuit: Circuit
     count: int
+    # In seconds.
     hyperperiod: float
     times: Floats
 
@@ -117,7 +103,7 @@ def lift(
     count = circuit.ticks // rig.ticks(rig.loop_period(name))
     _require_small(rig, circuit, count)
     with np.errstate(all="ignore"):
-        return _Lifting(rig, name, circuit, count).cut_open(detailed)
+        return _cut_open(rig, name, circuit, count, detailed)
 
 
 def lift_coupled(rig: Rig, name: str, circuit: Circuit) -> Recursion:
@@ -128,8 +114,12 @@ def lift_coupled(rig: Rig, name: str, circuit: Circuit) -> Recursion:
             f'give the loop period = "{circuit.ticks * rig.period:g} s"'
         )
     _require_small(rig, circuit, 1)
+    count = len(rig.coupled[name].outputs)
     with np.errstate(all="ignore"):
-        return _Lifting(rig, name, circuit, len(rig.coupled[name].outputs)).without_controller()
+        linear = LinearTick(rig, name, circuit, count)
+        list(linear.run())
+        system = linear.hyperperiod.finish(linear.measurements)
+    return replace(system, b=system.b[:, :count], d=system.d[:, :count])
 
 
 def lift_noise(rig: Rig, name: str, circuit: Circuit, deviations: Mapping[str, float]) -> Recursion:
@@ -150,7 +140,32 @@ def lift_noise(rig: Rig, name: str, circuit: Circuit, deviations: Mapping[str, f
         noise |= {(signal, tick): deviations[signal] for tick in sorted(ticks)}
         if len(noise) > _MOST_NOISE_SAMPLES_A_HYPERPERIOD:
             raise TooLargeError("its inputs are sampled too often within one of its periods")
-    return _Lifting(rig, name, circuit, 0, noise).closed()
+    linear = LinearTick(rig, name, circuit, 0, noise)
+    list(linear.run())
+    actuator = linear.actuators.get(rig.graph.driven(name)) if name in rig.loops else None
+    return linear.hyperperiod.finish(list(actuator.history.values) if actuator else linear.demands)
+
+
+def _cut_open(rig: Rig, name: str, circuit: Circuit, count: int, detailed: bool) -> LoopModel:
+    linear, ticks = LinearTick(rig, name, circuit, count), circuit.ticks
+    stride, fractions = ticks, [0.0]
+    if detailed:
+        stride = max(1, ticks // _POINTS_A_HYPERPERIOD)
+        parts = math.ceil(_POINTS_A_HYPERPERIOD / ticks)
+        fractions = sorted({*(np.arange(parts) / parts).tolist(), *linear.plants.corners})
+    measured = rig.graph.measured(name)
+    converted = abs((filter_gain(rig, measured) or 0.0) - 1) > _SAME_QUANTITY
+    converted = converted or measured in rig.computed
+    times, outputs = [], []
+    for tick in linear.run(loaded=rig.graph.chain(name)[-1]):
+        for fraction in fractions if tick % stride == 0 else ():
+            times.append((tick + fraction) / ticks)
+            seen = linear.values[measured]
+            outputs.append(
+                seen if converted else linear.plants.value_after(measured, tick, fraction)
+            )
+    system = linear.hyperperiod.finish(linear.demands + linear.measurements + outputs)
+    return LoopModel(system, circuit, count, ticks * rig.period, np.array(times))
 
 
 def _require_small(rig: Rig, circuit: Circuit, count: int) -> None:
@@ -170,196 +185,3 @@ def _require_small(rig: Rig, circuit: Circuit, count: int) -> None:
         or averaged * samples * min(samples, averaged) > _MOST_PRODUCTS_A_HYPERPERIOD
     ):
         raise TooLargeError("the windows of its filters are too long to analyse")
-
-
-class _Lifting:
-    """The hyperperiod's inputs are those of ``LoopModel``, or else the samples of ``noise``."""
-
-    def __init__(
-        self,
-        rig: Rig,
-        name: str,
-        circuit: Circuit,
-        count: int,
-        noise: Mapping[tuple[str, int], float] | None = None,
-    ) -> None:
-        self._rig, self._name, self._circuit, self._count = rig, name, circuit, count
-        self._hyperperiod = hyperperiod = Hyperperiod(
-            circuit.ticks, len(noise) if noise else count + 2
-        )
-        # The column and the deviation of the noise, by input and tick.
-        self._noise = {key: (n, size) for n, (key, size) in enumerate((noise or {}).items())}
-        self._formulas = LinearFormulas(hyperperiod, rig, circuit)
-        order = [*circuit.inputs, *circuit.loops, *circuit.coupled]
-        if self._formulas.steps:
-            order = [part for stage in _STAGES for part in rig.graph.in_order(stage)]
-        self._sensors = {part: self._sensor(part) for part in order if part in circuit.inputs}
-        self._loops = {part: self._laws(part) for part in order if part in circuit.loops}
-        self._coupled = {
-            part: RunningMatrices(hyperperiod, rig.ticks(rig.loop_period(part)), self._law_of(part))
-            for part in circuit.coupled
-            if part != name or noise
-        }
-        self._in_order = [part for part in order if part in circuit.loops + circuit.coupled]
-        self._computed = [
-            part for part in order if part in circuit.outputs and part in self._formulas.steps
-        ]
-        self._actuators = {output: Actuator(hyperperiod, rig, output) for output in circuit.outputs}
-        models = {plant: linear_model(rig, plant) for plant in circuit.plants}
-        histories = {output: actuator.history for output, actuator in self._actuators.items()}
-        self._plants = HeldPlants(hyperperiod, rig, models, histories)
-        self._values = self._formulas.values
-        setpoints = [*map(setpoint_column, rig.loops)]
-        setpoints += [one for loop in rig.coupled for one in coupled_setpoints(rig, loop).values()]
-        self._values |= dict.fromkeys([*rig.inputs, *setpoints], hyperperiod.zero())
-        self._formulas.begin()
-        self._demands: list[Floats] = []
-        self._measurements: list[Floats] = []
-
-    def closed(self) -> Recursion:
-        self._run()
-        if self._name in self._rig.loops:
-            output = self._rig.graph.driven(self._name)
-            if output in self._actuators:
-                return self._hyperperiod.finish(list(self._actuators[output].history.values))
-        return self._hyperperiod.finish(self._demands)
-
-    def without_controller(self) -> Recursion:
-        self._run()
-        system = self._hyperperiod.finish(self._measurements)
-        return replace(system, b=system.b[:, : self._count], d=system.d[:, : self._count])
-
-    def _run(self) -> None:
-        for tick in range(self._circuit.ticks):
-            self._plants.sample(tick)
-            self._control(tick, {})
-            for actuator in self._actuators.values():
-                actuator.write(tick, 0.0)
-            self._plants.advance(tick)
-
-    def cut_open(self, detailed: bool) -> LoopModel:
-        rig, ticks, plants = self._rig, self._circuit.ticks, self._plants
-        stride, fractions = ticks, [0.0]
-        if detailed:
-            stride, parts = (
-                max(1, ticks // _POINTS_A_HYPERPERIOD),
-                math.ceil(_POINTS_A_HYPERPERIOD / ticks),
-            )
-            fractions = sorted({*(np.arange(parts) / parts).tolist(), *plants.corners})
-        times, outputs = [], []
-        measured = rig.graph.measured(self._name)
-        converted = abs((filter_gain(rig, measured) or 0.0) - 1) > _SAME_QUANTITY
-        converted = converted or measured in rig.computed
-        load, loaded = self._hyperperiod.unit(self._count + 1), rig.graph.chain(self._name)[-1]
-        for tick in range(ticks):
-            plants.sample(tick)
-            # Behind an output that only carries the demand, the load passes the formulas too.
-            self._control(tick, {loaded: load} if loaded in rig.computed else {})
-            for output, actuator in self._actuators.items():
-                actuator.write(tick, load if output == loaded else 0.0)
-            for fraction in fractions if tick % stride == 0 else ():
-                times.append((tick + fraction) / ticks)
-                seen = self._values[measured]
-                outputs.append(seen if converted else plants.value_after(measured, tick, fraction))
-            plants.advance(tick)
-        system = self._hyperperiod.finish(self._demands + self._measurements + outputs)
-        return LoopModel(system, self._circuit, self._count, ticks * rig.period, np.array(times))
-
-    def _control(self, tick: int, loads: Mapping[str, Floats]) -> None:
-        """The tick's reading and control. The loop that is cut open takes its commands."""
-        values, graph, formulas = self._values, self._rig.graph, self._formulas.steps
-        for signal, (every, stages) in self._sensors.items():
-            if tick % every == 0:
-                computed = formulas.get(signal)
-                values[signal] = computed(tick) if computed else self._plants.value(signal)
-                if (signal, tick) in self._noise:
-                    column, deviation = self._noise[signal, tick]
-                    values[signal] = values[signal] + deviation * self._hyperperiod.unit(column)
-                values[f"{signal}.unfiltered"] = values[signal]
-                for stage in stages:
-                    values[signal] = stage.step(values[signal])
-        for name in self._in_order:
-            if name not in self._loops:
-                self._control_coupled(name, tick)
-                continue
-            every, controller, feedforward = self._loops[name]
-            if tick % every:
-                continue
-            measured, *disturbances = graph.inputs_of(name)
-            driven = graph.driven(name)
-            if name in formulas:
-                values[setpoint_column(name)] = formulas[name](tick)
-            setpoint = values[setpoint_column(name)]
-            if name == self._name and not self._noise:
-                setpoint = setpoint + self._hyperperiod.unit(self._count)
-                self._demands.append(controller.step(values[measured], setpoint))
-                self._measurements.append(values[measured])
-                command = self._hyperperiod.unit(tick // every)
-            else:
-                command = controller.step(values[measured], setpoint)
-            for disturbance in disturbances:
-                command = command + feedforward.step(values[disturbance])
-            if name == self._name and self._noise:
-                self._demands.append(command)
-            if driven in self._actuators:
-                self._actuators[driven].command(command, tick)
-            carried = command + loads[driven] if driven in loads else command
-            values[demand_column(name)] = carried
-            values[setpoint_column(driven) if driven in self._rig.loops else driven] = carried
-        for name in self._computed:
-            values[name] = formulas[name](tick)
-            self._actuators[name].command(values[name], tick)
-        self._formulas.end_tick(tick)
-
-    def _control_coupled(self, name: str, tick: int) -> None:
-        rig, values = self._rig, self._values
-        if tick % rig.ticks(rig.loop_period(name)):
-            return
-        measurements = [values[signal] for signal in rig.graph.inputs_of(name)]
-        if name in self._coupled:
-            demands = list(self._coupled[name].step(tick, measurements))
-        else:
-            demands = [self._hyperperiod.unit(column) for column in range(self._count)]
-        if name == self._name:
-            self._measurements += measurements
-            self._demands += demands
-        for (output, column), demand in zip(
-            coupled_demands(rig, name).items(), demands, strict=True
-        ):
-            values[output] = values[column] = demand
-            if output in self._actuators:
-                self._actuators[output].command(demand, tick)
-
-    def _law_of(self, name: str) -> Matrices:
-        try:
-            return coupled_law(self._rig, name)
-        except NotAnalysableError as error:
-            raise NotAnalysableError(f"it acts through the loop {name}, and {error}") from None
-
-    def _sensor(self, name: str) -> tuple[int, list[RunningLaw]]:
-        device = self._rig.device_of(name)
-        every = self._rig.ticks(device.setup.period)
-        laws = [in_series(delay_of(BACKGROUND_DELAY))] if device.background else []
-        laws += [filter_law(table, device.setup.period) for table in self._rig.inputs[name].filters]
-        return every, [RunningLaw(self._hyperperiod, every, law) for law in laws]
-
-    def _laws(self, name: str) -> tuple[int, RunningLaw, RunningLaw]:
-        table, period = self._rig.loops[name], self._rig.loop_period(name)
-        control = forward = Law([])
-        try:
-            if table.controller is not None:
-                control = controller_law(table.controller, period)
-            elif name != self._name:
-                raise NotAnalysableError("that has no controller yet")
-        except NotAnalysableError as error:
-            cause = "" if name == self._name else f"it acts through the loop {name}, and "
-            raise NotAnalysableError(f"{cause}{error}") from None
-        if table.feedforward:
-            forward = in_series(table.feedforward.coefficients(period))
-        every = self._rig.ticks(period)
-        hyperperiod = self._hyperperiod
-        return (
-            every,
-            RunningLaw(hyperperiod, every, control),
-            RunningLaw(hyperperiod, every, forward),
-        )

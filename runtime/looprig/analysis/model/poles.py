@@ -4,15 +4,22 @@ A system of low order gets all of them, as eigenvalues. Behind a long delay, the
 counts the unstable ones, and Aberth's iteration finds the slowest.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from looprig.analysis.model.recursion import Recursion
 from looprig.lti.arrays import Complexes, Flags, Floats
+from looprig.lti.frequencies import Mode, mode_of
 
 # A pole this near the unit circle is on it, as far as rounding lets one tell.
 ON_THE_CIRCLE = 1e-11
+# A pole larger than this grows for certain.
+GROWS = 1 + 1e-7
+# A pole this small is gone within a sample. Rounding scatters those at the origin about as far.
+_INSTANT = 1e-4
+_MOST_LISTED = 40
 # Eigenvalues take a time cubic in the order.
 _MOST_EIGENVALUES = 300
 _NEWTON_STEPS = 24
@@ -35,6 +42,19 @@ class Poles:
         """ln z of those that are not at the origin."""
         return np.asarray(np.log(self.values[self.values != 0]))
 
+    def modes(self, period: float) -> list[Mode]:
+        return [mode_of(pole, period) for pole in self.values[abs(self.values) > _INSTANT]]
+
+
+def modes_as_json(modes: list[Mode]) -> list[dict[str, Any]]:
+    return [{**asdict(mode), "z": [mode.z.real, mode.z.imag]} for mode in modes[:_MOST_LISTED]]
+
+
+def poles_of_matrix(a: Floats) -> Poles:
+    # Around z = 1 the small differences between slow poles keep their digits.
+    values = 1 + np.linalg.eigvals(a - np.eye(len(a))).astype(np.complex128)
+    return Poles(_largest_first(values), int((abs(values) > 1 - ON_THE_CIRCLE).sum()), True)
+
 
 def find_poles(system: Recursion, count_only: bool = False) -> Poles:
     """With ``count_only``, no time is spent on finding single poles behind a long delay."""
@@ -43,16 +63,20 @@ def find_poles(system: Recursion, count_only: bool = False) -> Poles:
     for members in _rings(system.links):
         ring = system.only(members)
         if ring.memory.sum() <= max(_MOST_EIGENVALUES, 2 * ring.size):
-            values.append(_eigenvalues(ring))
-            unstable += int((abs(values[-1]) > 1 - ON_THE_CIRCLE).sum())
+            own = poles_of_matrix(ring.as_matrices().a)
+            values.append(own.values)
+            unstable += own.unstable
             continue
         complete = False
         angles, phases, slopes = _around_the_circle(ring)
         unstable += round(-np.angle(phases[1:] * phases[:-1].conj()).sum() / np.pi)
         if not count_only:
             values.append(_slowest(ring, angles, slopes))
-    every = np.concatenate(values)
-    return Poles(every[np.lexsort((-every.imag, -abs(every)))], unstable, complete)
+    return Poles(_largest_first(np.concatenate(values)), unstable, complete)
+
+
+def _largest_first(values: Complexes) -> Complexes:
+    return values[np.lexsort((-values.imag, -abs(values)))]
 
 
 def _rings(links: Flags) -> list[Flags]:
@@ -64,16 +88,6 @@ def _rings(links: Flags) -> list[Flags]:
     while ((wider := reach | (reach.astype(float) @ reach > 0)) != reach).any():
         reach = wider
     return [members for members in np.unique(reach & reach.T, axis=0) if members.any()]
-
-
-def _eigenvalues(ring: Recursion) -> Complexes:
-    """Of the block companion matrix, which has a state for each remembered sample."""
-    newest = np.cumsum(ring.memory) - ring.memory
-    matrix = np.eye(ring.memory.sum(), k=-1)
-    matrix[newest] = 0
-    matrix[np.ix_(newest, newest[ring.sources] + ring.ages - 1)] = ring.a
-    # Around z = 1 the small differences between slow poles keep their digits.
-    return 1 + np.linalg.eigvals(matrix - np.eye(len(matrix))).astype(np.complex128)
 
 
 def _around_the_circle(ring: Recursion) -> tuple[Floats, Complexes, Complexes]:

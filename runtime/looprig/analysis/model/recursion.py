@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from looprig.lti.arrays import Complexes, Flags, Floats, Ints
+from looprig.lti.statespace import Matrices
 
 _ENTRIES_AT_ONCE = 500_000
-_FRAMES_AT_ONCE = 1024
+_STEPS_AT_ONCE = 1024
 _STRIDE = 64
 
 
@@ -83,6 +84,18 @@ class Recursion:
         direct[moved] += d[moved] @ by_input
         return replace(self, a=self.a + b @ by_past, b=self.b + b @ by_input, c=c, d=direct)
 
+    def as_matrices(self) -> Matrices:
+        """The block companion form, which has a state for each remembered sample."""
+        kept, order = self.memory > 0, int(self.memory.sum())
+        newest = np.cumsum(self.memory) - self.memory
+        columns = newest[self.sources] + self.ages - 1
+        a, b = np.eye(order, k=-1), np.zeros((order, self.b.shape[1]))
+        c = np.zeros((len(self.c), order))
+        a[newest[kept]] = 0
+        a[np.ix_(newest[kept], columns)] = self.a[kept]
+        b[newest[kept]], c[:, columns] = self.b[kept], self.c
+        return Matrices(a, b, c, self.d)
+
     def response(self, s: Complexes) -> Complexes:
         """The transfer matrix at each z = exp(s)."""
         return self.evaluate(s, lambda _, seen, moved: seen @ moved + self.d)
@@ -122,8 +135,8 @@ class Recursion:
             row += a.dot(flat[step * self.size :].take(places))
         outputs = inputs @ self.d.T
         used = self.c.any(axis=0)
-        for first in range(0, len(inputs), _FRAMES_AT_ONCE):
-            steps = np.arange(first, min(len(inputs), first + _FRAMES_AT_ONCE))
+        for first in range(0, len(inputs), _STEPS_AT_ONCE):
+            steps = np.arange(first, min(len(inputs), first + _STEPS_AT_ONCE))
             outputs[steps] += flat[steps[:, None] * self.size + places[used]] @ self.c[:, used].T
         return outputs
 

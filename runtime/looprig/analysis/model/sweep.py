@@ -81,7 +81,7 @@ def refined(at: Response, angles: Floats) -> tuple[Floats, Complexes]:
 def same_frequency(system: Recursion) -> Response:
     """The gain from a sine to the output's part at the same frequency, with s for each sample.
 
-    The system's inputs and outputs are the samples of one frame.
+    The system's inputs and outputs are the samples of one hyperperiod.
     """
     count = len(system.d)
 
@@ -100,7 +100,7 @@ def _only_gain(system: Recursion) -> Response:
 
 
 def _passes_one_number(system: Recursion) -> bool:
-    """Whether a slow part of the loop lets only one number through in each frame."""
+    """Whether a slow part of the loop passes only one number in each hyperperiod."""
     (matrix,) = system.response(np.array([0.01 + 0.7j]))
     once = matrix @ np.cos(np.arange(len(matrix)))
     excess = matrix @ once - np.trace(matrix) * once

@@ -82,9 +82,7 @@ def build_engine(
         dispatcher.add_coupled(coupled)
 
     # The stages of one tick, in order.
-    formulas = FormulaBuilder(
-        rig, parts.journal, parts.row, parts.inputs, parts.outputs, parts.loops
-    )
+    formulas = parts.formula_builder()
     computed_inputs = formulas.computed_inputs()
     reading, writing = device_stages(devices)
     stages: list[Stage] = [reading]
@@ -104,9 +102,7 @@ def build_engine(
     carriers = [output for output in outputs if output.name in rig.computed]
     stages += [Carrying(carriers)] if carriers else []
     # Alarms come after the write, which they must not delay, and so have a clock of their own.
-    watching = FormulaBuilder(
-        rig, parts.journal, parts.row, parts.inputs, parts.outputs, parts.loops
-    )
+    watching = parts.formula_builder()
     stages += watching.alarms()
     engine = Engine(
         parts.journal,
@@ -161,6 +157,11 @@ class _Parts:
         ends = {chain[-1] for chain in chains}
         self._resume_safe = {loop for end in ends for loop in rig.graph.outer_loops(end)}
 
+    def formula_builder(self) -> FormulaBuilder:
+        return FormulaBuilder(
+            self._rig, self.journal, self.row, self.inputs, self.outputs, self.loops
+        )
+
     def _input(self, name: str) -> Input:
         table, setup = self._rig.inputs[name], self._rig.device_of(name).setup
         background = self._rig.device_of(name).background
@@ -209,13 +210,7 @@ class _Parts:
         driven: LoopOutput
         driven = InnerSetpoint(self.loops[moved], every) if cascade else self.outputs[moved]
         fade = fade_factor(period, table.fade)
-        signals = [measured] if cascade else [measured, moved]
-        machine = ModeMachine(
-            table.mode == "auto",
-            table.start == "bumpless",
-            self._patience_ticks(name, signals),
-            name not in self._resume_safe,
-        )
+        machine = self._machine(name, [measured] if cascade else [measured, moved])
         point = table.operating_point
         low, high = limits_of(rig, name)
         setpoint = point.measurement if table.setpoint is None else table.setpoint
@@ -243,16 +238,19 @@ class _Parts:
 
     def add_coupled(self, name: str) -> None:
         table = self._rig.coupled[name]
-        machine = ModeMachine(
-            table.mode == "auto",
-            table.start == "bumpless",
-            self._patience_ticks(name, [*table.inputs, *table.outputs]),
-            table.resume == "earlier",
+        fault, machine = (
+            Fault(self.journal, name),
+            self._machine(name, table.inputs + table.outputs),
         )
-        fault = Fault(self.journal, name)
         self.coupled[name] = build_coupled(
             self._rig, fault, self.row, machine, self.inputs, self.outputs
         )
+
+    def _machine(self, loop: str, signals: list[str]) -> ModeMachine:
+        table = self._rig.loops.get(loop) or self._rig.coupled[loop]
+        resumes = table.resume == "earlier" and loop not in self._resume_safe
+        patience = self._patience_ticks(loop, signals)
+        return ModeMachine(table.mode == "auto", table.start == "bumpless", patience, resumes)
 
     def _patience_ticks(self, loop: str, signals: list[str]) -> int:
         """By default five samples of the loop, or of the slowest device of these signals."""

@@ -20,12 +20,14 @@ from looprig.rig.tables.plants import FmuModel, NonlinearModel, PlantOperatingPo
 
 
 def prepare_plant(
-    plant: PlantTable, model: NonlinearModel, folder: Path
-) -> tuple[PlantTable, NonlinearPlant]:
+    plant: PlantTable, model: NonlinearModel | FmuModel, rig: Rig
+) -> tuple[PlantTable, NonlinearPlant | FmuPlant]:
     """A nonlinear plant's table with its operating point filled in, and its equations."""
+    if isinstance(model, FmuModel):
+        return _prepare_fmu(plant, model, rig)
     setup = OdeSetup(
         model.source,
-        _find_equations(model, folder),
+        _find_equations(model, rig.folder),
         partial(own_copy, model.parameters),
         model.initial,
         [plant.resting_input(position) for position in range(max(1, len(plant.input)))],
@@ -38,7 +40,7 @@ def prepare_plant(
     return plant.model_copy(update={"operating_point": point}), settled
 
 
-def prepare_fmu(plant: PlantTable, model: FmuModel, rig: Rig) -> tuple[PlantTable, FmuPlant]:
+def _prepare_fmu(plant: PlantTable, model: FmuModel, rig: Rig) -> tuple[PlantTable, FmuPlant]:
     """An FMU's table with the inputs of its operating point filled in, and its description."""
     point = plant.operating_point
     if point.given("output"):
@@ -91,17 +93,8 @@ def _find_equations(model: NonlinearModel, folder: Path) -> Any:
     return found
 
 
-def linear_models(rig: Rig) -> dict[str, LinearModel]:
-    """Each plant's deviations from its operating point, where a nonlinear one is linearised."""
-    models = {}
-    for name in rig.plants:
-        # An FMU may have none.
-        with suppress(NotAnalysableError):
-            models[name] = linear_model(rig, name)
-    return models
-
-
 def linear_model(rig: Rig, name: str) -> LinearModel:
+    """In deviations from the plant's operating point. An FMU may raise ``NotAnalysableError``."""
     model = rig.plants[name].model
     if isinstance(model, NonlinearModel | FmuModel):
         return rig.nonlinear[name].linear()

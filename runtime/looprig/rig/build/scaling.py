@@ -5,6 +5,7 @@ import math
 from looprig.blocks.encoders import Converter, Encoder, Stepper, TimeProportion
 from looprig.blocks.scale import Scale
 from looprig.rig.model import Rig
+from looprig.rig.tables.base import require_within
 from looprig.rig.tables.formulas import OPEN_END
 
 UNLIMITED = (-math.inf, math.inf)
@@ -98,6 +99,20 @@ def limits_of(rig: Rig, name: str) -> tuple[float, float]:
         low, high = rig.loops[name].setpoint_limits or UNLIMITED
         return -math.inf if low == -OPEN_END else low, math.inf if high == OPEN_END else high
     return rig.outputs[name].limits or range_of(rig, name)
+
+
+def require_manual(rig: Rig, driven: str, value: float) -> None:
+    """``driven`` is an output or an inner loop. One that does not exist is reported elsewhere."""
+    if driven in rig.outputs or driven in rig.loops:
+        require_within(value, limits_of(rig, driven), f"the limits of {driven}")
+
+
+def require_codes(rig: Rig, output: str, limits: tuple[float, float]) -> None:
+    encoder = build_encoder(rig, output, simulated=True)
+    if isinstance(encoder, Converter):
+        encoder.limit(*limits)
+        if not encoder.has_codes():
+            raise ValueError("no value of the converter lies within the limits; widen them")
 
 
 def require_levels(rig: Rig, loop: str, controller_type: str) -> None:

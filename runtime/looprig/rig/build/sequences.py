@@ -2,16 +2,18 @@
 
 from collections.abc import Mapping
 
+from looprig.engine.commands import Change
 from looprig.engine.dispatcher import Dispatcher
 from looprig.engine.journal import Journal
 from looprig.engine.loops.loop import Loop
 from looprig.engine.outputs import Output
-from looprig.engine.sequences.plan import Plan
+from looprig.engine.sequences.plan import Plan, Step
 from looprig.engine.sequences.sequence import Sequence
 from looprig.engine.sequences.surroundings import StepFormulas, Surroundings
 from looprig.engine.trips import Latch, Trips
 from looprig.rig.build.formulas import FormulaBuilder
 from looprig.rig.columns import step_column
+from looprig.rig.graph import reached
 from looprig.rig.model import Rig
 
 
@@ -57,15 +59,13 @@ def build_sequences(
     return sequences
 
 
+def changes_of(step: Step) -> list[Change]:
+    return [*step.changes, *(setting.change for setting in step.settings)]
+
+
 def _moved_by(rig: Rig, plan: Plan) -> set[str]:
     """What it sets, and the loops and outputs that pass those values on within the tick."""
-    changes = [
-        c for step in plan.steps for c in (*step.changes, *(s.change for s in step.settings))
-    ]
-    moved: set[str] = set()
-    fresh = {change.target for change in changes} - {*rig.inputs, *rig.plants, *rig.sequences}
-    while fresh:
-        moved |= fresh
-        fresh = {part for name in fresh for part in rig.graph.consumers(name)} - moved
-        fresh &= {*rig.loops, *rig.coupled, *rig.outputs}
-    return moved
+    targets = {change.target for step in plan.steps for change in changes_of(step)}
+    targets -= {*rig.inputs, *rig.plants, *rig.sequences}
+    passing = {*rig.loops, *rig.coupled, *rig.outputs}
+    return targets | reached(targets, lambda name: passing.intersection(rig.graph.consumers(name)))

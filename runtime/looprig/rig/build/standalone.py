@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from looprig.blocks.controllers.base import Controller
 from looprig.blocks.filters import Chain, Filter
@@ -10,6 +10,8 @@ from looprig.rig.tables.base import Period, Table
 from looprig.rig.tables.problems import Problems
 from looprig.rig.tables.types.base import BlockContext
 from looprig.rig.tables.types.catalogue import ControllerTable, FilterTable
+
+_Call = TypeVar("_Call", bound=Table)
 
 
 class _ControllerCall(Table):
@@ -38,10 +40,7 @@ def make_controller(
     >>> law.step(1, 0)
     2.0
     """
-    problems = Problems("make_controller")
-    call = problems.parse(_ControllerCall, {"table": _listed(table), "period": period}, "")
-    problems.raise_if_any()
-    assert call is not None
+    call = _checked(_ControllerCall, "make_controller", table, period)
     controller = call.table.factory(BlockContext(call.period, Path.cwd()))()
     controller.stand_alone(limits, initial)
     return controller
@@ -55,13 +54,15 @@ def make_filter(table: Mapping[str, Any], period: float | str) -> Filter:
     >>> [smooth.step(sample) for sample in (0, 8, 8)]
     [0.0, 2.0, 3.5]
     """
-    problems = Problems("make_filter")
-    call = problems.parse(_FilterCall, {"table": _listed(table), "period": period}, "")
-    problems.raise_if_any()
-    assert call is not None
+    call = _checked(_FilterCall, "make_filter", table, period)
     return Chain(call.table.stages(BlockContext(call.period, Path.cwd())))
 
 
-def _listed(table: Mapping[str, Any]) -> dict[str, Any]:
-    """With numpy's arrays and numbers as Python's own."""
-    return {key: v.tolist() if hasattr(v, "tolist") else v for key, v in table.items()}
+def _checked(call: type[_Call], function: str, table: Mapping[str, Any], period: object) -> _Call:
+    # With numpy's arrays and numbers as Python's own.
+    plain = {key: v.tolist() if hasattr(v, "tolist") else v for key, v in table.items()}
+    problems = Problems(function)
+    parsed = problems.parse(call, {"table": plain, "period": period}, "")
+    problems.raise_if_any()
+    assert parsed is not None
+    return parsed

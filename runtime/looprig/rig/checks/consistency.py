@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from looprig.blocks.encoders import Converter
 from looprig.choices import suggest
 from looprig.durations import require_unit, split_ticks
 from looprig.lti.statespace import hold_exactly
 from looprig.plants.network import Chains, producers, source_of, upstream_first
-from looprig.rig.build.plants import prepare_fmu, prepare_plant
+from looprig.rig.build.plants import prepare_plant
 from looprig.rig.build.scaling import (
-    build_encoder,
     limits_of,
     range_of,
     reach_of,
+    require_codes,
     require_levels,
+    require_manual,
     safe_of,
 )
 from looprig.rig.checks.coupled import check_coupled
@@ -27,7 +27,6 @@ from looprig.rig.tables.plants import DiscreteModel, FmuModel, NonlinearModel
 from looprig.rig.tables.problems import Problems
 from looprig.rig.tables.types.base import BlockContext
 
-SECTIONS = ("devices", "inputs", "outputs", "loops", "plants", "parameters", "sequences")
 _NAME = re.compile(r"\w([\w -]{0,62}\w)?")
 
 
@@ -106,12 +105,13 @@ def check_rig(rig: Rig, problems: Problems) -> None:
     for name in rig.outputs:
         if not problems.mentions(f"outputs.{name}"):
             _check_output(rig, name, problems)
-    for name in rig.loops:
-        _check_loop(rig, name, problems)
-    for name in rig.coupled:
-        with problems.at(f"loops.{name}.period"):
+    for name, loop in (rig.loops | rig.coupled).items():
+        key = f"loops.{name}"
+        with problems.at(f"{key}.period"):
             _require_multiple(rig, rig.loop_period(name))
-        check_coupled(rig, name, problems)
+        (_check_loop if name in rig.loops else check_coupled)(rig, name, problems)
+        if loop.controller is None and loop.mode == "auto" and not problems.mentions(key):
+            problems.add(f"{key}.controller", 'is missing; add one, or set mode = "manual"')
     for name in rig.plants:
         with problems.at(f"plants.{name}.model"), np.errstate(all="ignore"):
             _check_plant(rig, name, problems.mentions(f"plants.{name}"))
@@ -230,32 +230,26 @@ def _check_output(rig: Rig, name: str, problems: Problems) -> None:
             problems.add(f"{key}.time_proportion.cycle", "must span at least two periods")
     if output.incremental and rig.codes.get(name, (-1, 1))[0] >= 0:
         problems.add(f"{key}.incremental", "steps go both ways, so use a signed format")
-    encoder = None if problems.mentions(key) else build_encoder(rig, name, simulated=True)
-    if isinstance(encoder, Converter) and not encoder.has_codes():
-        problems.add(
-            f"{key}.limits", "no value of the converter lies within the limits; widen them"
-        )
+    if not problems.mentions(key):
+        with problems.at(f"{key}.limits"):
+            require_codes(rig, name, limits_of(rig, name))
 
 
 def _check_loop(rig: Rig, name: str, problems: Problems) -> None:
     loop, key = rig.loops[name], f"loops.{name}"
-    with problems.at(f"{key}.period"):
-        _require_multiple(rig, rig.loop_period(name))
     chain = rig.graph.chain(name)
     if chain[-1] in chain[:-1]:
         problems.add(f"{key}.output", f"{' → '.join(chain)} is circular; end it at an output")
     elif loop.output in rig.coupled:
         problems.add(f"{key}.output", f"{loop.output} is a coupled loop, which no loop can drive")
-    elif loop.manual is not None and (loop.output in rig.outputs or loop.output in rig.loops):
+    elif loop.manual is not None:
         with problems.at(f"{key}.manual"):
-            require_within(loop.manual, limits_of(rig, loop.output), f"the limits of {loop.output}")
+            require_manual(rig, loop.output, loop.manual)
     if loop.controller is not None:
         with problems.at(f"{key}.controller"):
             context = BlockContext(rig.loop_period(name), rig.folder, loop.fade)
             rig.controllers[name] = loop.controller.factory(context)
             require_levels(rig, name, loop.controller.type)
-    elif loop.mode == "auto" and not problems.mentions(key):
-        problems.add(f"{key}.controller", 'is missing; add one, or set mode = "manual"')
 
 
 def _require_short(rig: Rig, delay: float) -> None:
@@ -265,13 +259,9 @@ def _require_short(rig: Rig, delay: float) -> None:
 
 def _check_plant(rig: Rig, name: str, partial: bool) -> None:
     plant = rig.plants[name]
-    if isinstance(plant.model, FmuModel):
+    if isinstance(plant.model, FmuModel | NonlinearModel):
         _require_short(rig, plant.model.delay)
-        rig.plants[name], rig.nonlinear[name] = prepare_fmu(plant, plant.model, rig)
-        return
-    if isinstance(plant.model, NonlinearModel):
-        _require_short(rig, plant.model.delay)
-        rig.plants[name], rig.nonlinear[name] = prepare_plant(plant, plant.model, rig.folder)
+        rig.plants[name], rig.nonlinear[name] = prepare_plant(plant, plant.model, rig)
         return
     model = plant.model.linear(rig.period)
     _require_short(rig, model.delay)

@@ -6,7 +6,7 @@ from looprig.choices import suggest
 from looprig.durations import require_unit
 from looprig.engine.commands import Change
 from looprig.rig.build.coupled import coupled_context
-from looprig.rig.build.scaling import limits_of
+from looprig.rig.build.scaling import require_manual
 from looprig.rig.model import Rig
 from looprig.rig.tables.base import Number, Table, require_within
 from looprig.rig.tables.loops import Mode
@@ -39,15 +39,13 @@ def check_coupled(rig: Rig, name: str, problems: Problems) -> None:
         return
     for output, manual in zip(table.outputs, table.manual, strict=False):
         with problems.at(f"{key}.manual"):
-            require_within(manual, limits_of(rig, output), f"the limits of {output}")
+            require_manual(rig, output, manual)
     for signal, rate in zip(table.inputs, table.setpoint_rate, strict=False):
         with problems.at(f"{key}.setpoint_rate"):
             require_unit(rate, signal, rig.inputs[signal].unit)
     if table.controller is not None:
         with problems.at(f"{key}.controller"):
             rig.coupled_controllers[name] = table.controller.factory(coupled_context(rig, name))
-    elif table.mode == "auto" and not problems.mentions(key):
-        problems.add(f"{key}.controller", 'is missing; add one, or set mode = "manual"')
 
 
 def coupled_changes(
@@ -108,7 +106,7 @@ def _number_change(
     if number is None:
         return []
     if kind == "manual":
-        require_within(number, limits_of(rig, signal), f"the limits of {signal}")
+        require_manual(rig, signal, number)
     elif table.setpoint_limits:
         limits = table.setpoint_limits[table.inputs.index(signal)]
         require_within(number, limits, "setpoint_limits")

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from typing import Any
 
 from looprig.engine.devices.driver import DeviceSetup
-from looprig.formulas import CONSTANTS
+from looprig.formulas import CONSTANTS, Formula
 from looprig.rig.build.scaling import safe_of
 from looprig.rig.checks.consistency import check_name
 from looprig.rig.columns import owner_of, readable_columns
@@ -77,16 +77,13 @@ def find_computed_signals(rig: Rig, device_periods: dict[str, float]) -> None:
         rig.computed[name] = Device(None, setup, False)
 
 
-def check_formulas(rig: Rig, declared: Collection[str], problems: Problems) -> None:
-    """``declared`` has every name in the file, also of the tables that could not be read."""
+def check_formulas(rig: Rig, problems: Problems) -> None:
     known = readable_columns(rig)
     terms = 0
     for name, formulas in rig.formulas.items():
         for role, formula in formulas.items():
             terms += formula.root.size
-            unread = [n for n in formula.names() if _is_broken(rig, owner_of(n), declared)]
-            with problems.at(formula_key(rig, name, role)):
-                formula.require_names([*known, *unread] if unread else known)
+            check_reading(formula, known, _formula_key(rig, name, role), problems)
     if terms > MAX_RIG_TERMS:
         problems.add("", f"its formulas have more than the limit of {MAX_RIG_TERMS} terms in all")
     for stage in (TickStage.COMPUTE, TickStage.CONTROL, TickStage.OUTPUT_FORMULAS):
@@ -96,7 +93,7 @@ def check_formulas(rig: Rig, declared: Collection[str], problems: Problems) -> N
             # A ring of loops alone has been reported as a cascade without an end.
             for name in [name for name in error.ring if name in rig.formulas][:1]:
                 role = "setpoint" if name in rig.loops else "formula"
-                problems.add(formula_key(rig, name, role), str(error))
+                problems.add(_formula_key(rig, name, role), str(error))
     for name in rig.parameters.keys() & CONSTANTS.keys():
         problems.add(f"parameters.{name}", "formulas have a constant of this name; choose another")
     _check_signals(rig, problems)
@@ -105,24 +102,18 @@ def check_formulas(rig: Rig, declared: Collection[str], problems: Problems) -> N
             problems.add(f"loops.{name}.setpoint", f"{outer} drives it, so it takes no formula")
 
 
-def formula_key(rig: Rig, name: str, role: str) -> str:
+def check_reading(formula: Formula, known: Collection[str], key: str, problems: Problems) -> None:
+    """Report a name that the formula cannot read, unless its part has a mistake already."""
+    excused = [name for name in formula.names() if name not in known and problems.is_broken(name)]
+    with problems.at(key):
+        formula.require_names([*known, *excused] if excused else known)
+
+
+def _formula_key(rig: Rig, name: str, role: str) -> str:
     """Where a formula stands in the rig file."""
     section = "loops" if name in rig.loops else "inputs" if name in rig.inputs else "outputs"
     is_gain = name in rig.loops and role != "track" and not role.startswith("setpoint")
     return f"{section}.{name}.{'controller.' * is_gain}{role}"
-
-
-def _is_broken(rig: Rig, name: str, declared: Collection[str]) -> bool:
-    read = (
-        rig.inputs,
-        rig.outputs,
-        rig.loops,
-        rig.coupled,
-        rig.parameters,
-        rig.plants,
-        rig.devices,
-    )
-    return name in declared and not any(name in section for section in read)
 
 
 def _check_signals(rig: Rig, problems: Problems) -> None:
@@ -148,13 +139,10 @@ def _check_signals(rig: Rig, problems: Problems) -> None:
 
 
 def read_alarms(rig: Rig, alarms: dict[str, Any], problems: Problems) -> None:
-    # A signal whose own table is wrong is missing from the rig, and would be reported twice.
-    whole = not problems.lines
-    known = readable_columns(rig) if alarms and whole else {}
+    known = readable_columns(rig)
     for name, data in alarms.items():
         key = f"alarms.{name}"
         check_name(name, key, problems)
         if alarm := problems.parse(AlarmTable, data, key):
             rig.alarms[name] = alarm
-            with problems.at(f"{key}.when"):
-                alarm.when.require_names(known if whole else alarm.when.names())
+            check_reading(alarm.when, known, f"{key}.when", problems)

@@ -45,8 +45,7 @@ def read_schedule(rig: Rig, entries: list[Any], problems: Problems) -> None:
             if change.key == "mode" and change.target in rig.coupled:
                 for output in rig.coupled[change.target].outputs:
                     busy_until.pop(manual_name(rig, output), None)
-        # A loop with mistakes of its own may be missing from the rig.
-        if entry.excite and not problems.mentions(f"loops.{entry.excite.target.split('.')[0]}"):
+        if entry.excite and not problems.is_broken(entry.excite.target):
             with problems.at(f"{key}.excite"):
                 changes.append(_excitation(rig, entry.excite, modes))
                 _claim(rig, entry.excite, tick, busy_until)

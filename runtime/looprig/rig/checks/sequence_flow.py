@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import combinations
 from typing import cast
 
@@ -9,17 +10,15 @@ from looprig.engine.commands import Change
 from looprig.engine.sequences.moves import Move
 from looprig.engine.sequences.plan import FOREVER, NO_STEP, Plan, Step, label_of
 from looprig.errors import InputError
+from looprig.rig.build.sequences import changes_of
 from looprig.rig.channels import split_setting
+from looprig.rig.graph import reached
 from looprig.rig.model import Rig
 
 # A simulation that waits for a sequence to end gives up after this many times the planned time,
 # and this much more for the conditions.
 _PLANNED_TIMES = 3
 _ALLOWANCE_S, _MOST_ALLOWED_TICKS = 7 * 86400.0, 2_000_000
-
-
-def changes_of(step: Step) -> list[Change]:
-    return [*step.changes, *(setting.change for setting in step.settings)]
 
 
 def sequence_changes(rig: Rig) -> list[Change]:
@@ -41,12 +40,12 @@ def opening_changes(rig: Rig) -> list[Change]:
 def sequence_warnings(rig: Rig, out_of_reach: Callable[[str, float], list[str]]) -> Iterator[str]:
     """``out_of_reach`` gives the warnings for one setpoint of a loop."""
     for plan in rig.sequences.values():
-        reached = _reached(rig, plan)
+        visited = _visited(rig, plan)
         for index, step in enumerate(plan.steps):
             where = f"in {plan.name}, {label_of(plan, index)}"
-            if index not in reached:
+            if index not in visited:
                 yield f"{where} is unreachable: no step leads to it ({step.key})"
-            elif index in _reachable(plan, [index], instant=True):
+            elif index in reached([index], partial(_successors, plan, instant=True)):
                 yield f"{where} may run again on every tick, as nothing waits; add `for` or `until`"
             for setting in step.settings:
                 channel, key = split_setting(setting.change.name)
@@ -55,7 +54,7 @@ def sequence_warnings(rig: Rig, out_of_reach: Callable[[str, float], list[str]])
                     for value in sorted({min(values), max(values)}):
                         for text in out_of_reach(channel, value):
                             yield f"{where}: {text}"
-        if plan.ends_run and NO_STEP not in reached:
+        if plan.ends_run and NO_STEP not in visited:
             yield f'{plan.name} never comes to its end, so its then = "stop" has no effect'
     started = [plan for plan in rig.sequences.values() if plan.autostart]
     sets = {p.name: {c.name for step in p.steps for c in changes_of(step)} for p in started}
@@ -110,31 +109,22 @@ def _commands_to(rig: Rig, name: str) -> list[Change]:
 
 def _ends_unattended(rig: Rig, plan: Plan) -> bool:
     started = any(c.value == "running" for c in _commands_to(rig, f"{plan.name}.state"))
-    return plan.ends_run and (plan.autostart or started) and NO_STEP in _reached(rig, plan)
+    return plan.ends_run and (plan.autostart or started) and NO_STEP in _visited(rig, plan)
 
 
-def _reached(rig: Rig, plan: Plan) -> set[int]:
+def _visited(rig: Rig, plan: Plan) -> set[int]:
     """From the first step, and from those that the schedule or another sequence goes to."""
     starts = {0}
     for change in _commands_to(rig, f"{plan.name}.step"):
         number = change.value
         starts.add(number - 1 if isinstance(number, int) else plan.names.get(str(number), 0))
-    return starts | _reachable(plan, list(starts))
+    return starts | reached(starts, partial(_successors, plan))
 
 
-def _reachable(plan: Plan, starts: list[int], instant: bool = False) -> set[int]:
-    """The steps after these. With ``instant``, only those that follow for ever without a wait."""
-    reached: set[int] = set()
-    while starts:
-        index = starts.pop()
-        if index != NO_STEP and not (instant and _takes_time(plan.steps[index])):
-            fresh = set(_successors(plan, index, instant)) - reached
-            reached |= fresh
-            starts += fresh
-    return reached
-
-
-def _successors(plan: Plan, index: int, instant: bool) -> Iterator[int]:
+def _successors(plan: Plan, index: int, instant: bool = False) -> Iterator[int]:
+    """The steps that can follow. With ``instant``, only those that can for ever without a wait."""
+    if index == NO_STEP or (instant and _takes_time(plan.steps[index])):
+        return
     step = plan.steps[index]
     if step.on_timeout is not None and not instant:
         yield step.on_timeout.step

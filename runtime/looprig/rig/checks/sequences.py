@@ -12,6 +12,7 @@ from looprig.engine.sequences.plan import NO_STEP, Branch, Plan, Repeat, Setting
 from looprig.formulas import Formula
 from looprig.rig.build.scaling import limits_of
 from looprig.rig.channels import controlled, input_channels, output_channels, split_setting
+from looprig.rig.checks.formulas import check_reading
 from looprig.rig.checks.settable import SettableNames
 from looprig.rig.columns import demand_column, readable_columns, setpoint_column
 from looprig.rig.model import Rig
@@ -144,7 +145,7 @@ class _Reader:
     def _set(self, key: str, values: dict[str, Any]) -> tuple[list[Change], list[Setting]]:
         """What a step sets: first what is no number, and then the numbers."""
         plain, formulas = {}, {}
-        for name, value in _flattened(self._rig, values):
+        for name, value in _full_names(self._rig, values):
             if name in plain:
                 self._problems.add(f"{key}.set.{name}", "is given twice; keep one")
             if isinstance(value, dict) and "formula" in value:
@@ -187,8 +188,7 @@ class _Reader:
 
     def _formula(self, key: str, formula: Formula | None) -> Formula | None:
         if formula is not None:
-            with self._problems.at(key):
-                formula.require_names(self._readable)
+            check_reading(formula, self._readable, key, self._problems)
         return formula
 
     def _index_of(self, key: str, name: str) -> int:
@@ -198,7 +198,7 @@ class _Reader:
         return names.get(name, NO_STEP)
 
 
-def _flattened(rig: Rig, values: dict[str, Any]) -> list[tuple[str, Any]]:
+def _full_names(rig: Rig, values: dict[str, Any]) -> list[tuple[str, Any]]:
     """``heat.setpoint = 90`` as ``"heat.setpoint" = 90``."""
     found = []
     for name, value in values.items():
@@ -206,7 +206,7 @@ def _flattened(rig: Rig, values: dict[str, Any]) -> list[tuple[str, Any]]:
         table = rig.coupled.get(loop)
         is_channel = table is not None and signal in (*table.inputs, *table.outputs)
         if isinstance(value, dict) and (is_channel or not signal) and "formula" not in value:
-            found += _flattened(rig, {f"{name}.{key}": item for key, item in value.items()})
+            found += _full_names(rig, {f"{name}.{key}": item for key, item in value.items()})
         else:
             found.append((name, value))
     return found

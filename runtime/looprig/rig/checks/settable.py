@@ -6,12 +6,17 @@ from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any, Literal
 
-from looprig.blocks.encoders import Converter
 from looprig.blocks.profiles import Profile, Ramp
 from looprig.choices import suggest
 from looprig.durations import require_unit
 from looprig.engine.commands import GAINS, OTHER_FORM, Change
-from looprig.rig.build.scaling import build_encoder, limits_of, require_levels, safe_of
+from looprig.rig.build.scaling import (
+    limits_of,
+    require_codes,
+    require_levels,
+    require_manual,
+    safe_of,
+)
 from looprig.rig.checks.coupled import coupled_changes
 from looprig.rig.columns import manual_name
 from looprig.rig.model import Rig
@@ -32,8 +37,6 @@ from looprig.rig.tables.signals import level_from
 from looprig.rig.tables.types.base import BlockContext
 from looprig.rig.tables.types.catalogue import ControllerTable
 from looprig.rig.tables.types.pid import Pid
-
-_SECTIONS = ("inputs", "outputs", "loops", "plants", "parameters")
 
 
 class LoopSettings(Table):
@@ -114,7 +117,7 @@ class SettableNames:
                 changes += [Change(target, name, v) for name, v in settings or () if v is not None]
             elif target in self._rig.plants:
                 problems.add(where, "a plant can be set only in a simulation")
-            elif not any(problems.mentions(f"{section}.{target}") for section in _SECTIONS):
+            elif not problems.is_broken(target):
                 rig = self._rig
                 known = [*rig.loops, *rig.coupled, *rig.outputs, *rig.parameters, *rig.plants]
                 known += rig.sequences
@@ -158,13 +161,7 @@ class SettableNames:
             if settings.limits is not None:
                 with problems.at(f"{key}.limits"):
                     changes.append(_narrowed(name, "limits", settings.limits, limits_of(rig, name)))
-                    encoder = build_encoder(rig, name, simulated=True)
-                    if isinstance(encoder, Converter):
-                        encoder.limit(*settings.limits)
-                        if not encoder.has_codes():
-                            raise ValueError(
-                                "no value of the converter lies within the limits; widen them"
-                            )
+                    require_codes(rig, name, settings.limits)
             if settings.max_rate is not None:
                 with problems.at(f"{key}.max_rate"):
                     require_unit(settings.max_rate, name, output.unit)
@@ -246,10 +243,9 @@ class SettableNames:
                 if outer := rig.graph.driver(name):
                     raise ValueError(f"{outer} drives it; set {outer}.mode and {outer}.manual")
                 require_within(settings.setpoint, loop.setpoint_limits, "setpoint_limits")
-        if settings.manual is not None and (loop.output in rig.outputs or loop.output in rig.loops):
+        if settings.manual is not None:
             with problems.at(f"{key}.manual"):
-                limits = limits_of(rig, loop.output)
-                require_within(settings.manual, limits, f"the limits of {loop.output}")
+                require_manual(rig, loop.output, settings.manual)
         if not problems.mentions(f"loops.{name}.controller"):
             self._check_against_controller(name, settings, problems, key)
         return changes

@@ -64,25 +64,21 @@ def draw(rig: Rig, seed: int) -> Draw:
 
 
 def check_soak(rig: Rig, problems: Problems) -> None:
-    def is_broken(name: str) -> bool:
-        sections = ("inputs", "outputs", "loops", "plants", "parameters")
-        return any(problems.mentions(f"{s}.{name.partition('.')[0]}") for s in sections)
-
     for name, factors in rig.soak.vary.items():
         if not all(map(math.isfinite, factors)):
             problems.add(f"soak.vary.{name}", "the factors must be finite")
-        elif not is_broken(name) and not _is_unread_fmu(rig, name):
+        elif not problems.is_broken(name) and not _is_unread_fmu(rig, name):
             with problems.at(f"soak.vary.{name}"):
                 _find(rig, name)
     columns = rig.columns()
     for position, limit in enumerate(rig.soak.expect):
-        if limit.signal not in columns and not is_broken(limit.signal):
+        if limit.signal not in columns and not problems.is_broken(limit.signal):
             remedy = suggest(limit.signal, columns)
             message = f"a run has no column {limit.signal!r}; {remedy}"
             problems.add(f"soak.expect[{position}].signal", message)
     guarded = [name for name, signal in rig.inputs.items() if signal.trip]
     for name in rig.soak.may_trip:
-        if name not in (*guarded, *rig.sequences) and not is_broken(name):
+        if name not in (*guarded, *rig.sequences) and not problems.is_broken(name):
             remedy = suggest(name, guarded)
             problems.add("soak.may_trip", f"there is no input {name!r} with a trip; {remedy}")
 

@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import Any
 
 from looprig.blocks.angles import nearest_turn
+from looprig.choices import listed
 from looprig.engine.commands import Change
 from looprig.rig.build.plants import filter_gain
 from looprig.rig.build.scaling import span_of
@@ -20,6 +21,7 @@ from looprig.rig.channels import (
 )
 from looprig.rig.checks.sequence_flow import opening_changes, sequence_warnings
 from looprig.rig.columns import owner_of
+from looprig.rig.graph import reached
 from looprig.rig.model import Rig
 from looprig.rig.tables.curves import PointsTable
 
@@ -226,11 +228,11 @@ def _simulated_inputs(rig: Rig) -> Iterator[str]:
     for name in rig.inputs:
         if name not in simulated:
             continue
-        driven = _reached({name}, driving)
+        driven = reached([name], driving.__getitem__)
         guards = {output for part in {name, *driven} for output in guarding.get(part, ())}
-        guarded = guards | _reached(guards, driving)
+        guarded = guards | reached(guards, driving.__getitem__)
         roles = [
-            f"{verb} the real {_outputs(outputs)}"
+            f"{verb} the real output{'s' * (len(outputs) > 1)} {listed(outputs, _MOST_NAMED)}"
             for verb, touched in (("drives", driven), ("guards", guarded))
             if (outputs := [output for output in real if output in touched])
         ]
@@ -258,18 +260,6 @@ def _readers(rig: Rig) -> tuple[dict[str, set[str]], dict[str, set[str]]]:
         if signal.trip:
             guarding[name].update(signal.trip.outputs or rig.outputs)
     return driving, guarding
-
-
-def _reached(starts: set[str], readers: Mapping[str, set[str]]) -> set[str]:
-    reached, fresh = set[str](), starts
-    while fresh := {reader for part in fresh for reader in readers.get(part, ())} - reached:
-        reached |= fresh
-    return reached
-
-
-def _outputs(names: list[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return f"output{'s' * (len(names) > 1)} {', '.join(names[:_MOST_NAMED])}{more}"
 
 
 def _with_unit(value: float, unit: str) -> str:

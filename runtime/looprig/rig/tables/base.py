@@ -157,6 +157,17 @@ def _as_list(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
 
+def _flattened(table: Any) -> Any:
+    if not isinstance(table, dict):
+        return table
+    flat: dict[str, Any] = {}
+    for name, value in table.items():
+        inner = _flattened(value)
+        nested = isinstance(inner, dict)
+        flat |= {f"{name}.{key}": item for key, item in inner.items()} if nested else {name: value}
+    return flat
+
+
 def _unescaped(path: str) -> str:
     if any(character < " " for character in path):
         raise ValueError(
@@ -202,4 +213,6 @@ FrequencyEnds = Annotated[
 Complex = Annotated[complex, PlainValidator(_complex_number), _NUMBER_OR_TEXT]
 # A list, for which a single item may stand.
 OneOrMore = Annotated[list[_Item], BeforeValidator(_as_list), _OrOneItem()]
+# A table of names with dots. Without quotes, TOML makes nested tables of such names.
+Dotted = Annotated[dict[str, _Item], BeforeValidator(_flattened)]
 PathText = Annotated[str, AfterValidator(_unescaped)]

@@ -32,23 +32,10 @@ _KINDS: dict[str, tuple[tuple[str, ...], tuple[str, ...], tuple[str, ...]]] = {
     "wander": (("plants",), ("size",), ("tau",)),
     MISSED_TICKS: ((), (), ()),
 }
-Kind = Literal[
-    "dropout",
-    "nan",
-    "stuck",
-    "spike",
-    "drift",
-    "hum",
-    "stiction",
-    "backlash",
-    "disconnect",
-    "wander",
-    "missed-ticks",
-]
 
 
 class FaultTable(Table):
-    kind: Annotated[Kind, CaseFree]
+    kind: Annotated[Literal[tuple(_KINDS)], CaseFree]  # type: ignore[valid-type]
     target: str = ""
     at: Duration = 0.0
     every: PositiveDuration | None = None

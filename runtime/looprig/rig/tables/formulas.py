@@ -4,6 +4,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import PlainValidator, WithJsonSchema, model_validator
 
+from looprig.choices import fold_case
 from looprig.engine.commands import GAINS
 from looprig.formulas import Formula, parse_formula
 from looprig.rig.tables.base import Interval, Number, Table, require_within
@@ -51,7 +52,7 @@ def split_loop(loop: Any) -> tuple[Any, dict[str, tuple[str, Any]]]:
                 found[key] = key, limits[end]
                 limits[end] = OPEN_END if end else -OPEN_END
     controller = loop.get("controller")
-    if isinstance(controller, dict) and str(controller.get("type")).strip().lower() == "pid":
+    if isinstance(controller, dict) and fold_case(controller.get("type")) == "pid":
         scheduled = [gain for gain in GAINS if isinstance(controller.get(gain), dict)]
         found |= {gain: (f"controller.{gain}", controller[gain]) for gain in scheduled}
         loop["controller"] = controller | dict.fromkeys(scheduled, 1.0)

@@ -12,6 +12,7 @@ from looprig.lti.statespace import Matrices, from_polynomials
 from looprig.plants.linear import LinearModel
 from looprig.rig.tables.base import (
     MAX_ANALOG_ORDER,
+    Dotted,
     Duration,
     Number,
     OneOrMore,
@@ -149,25 +150,12 @@ class NonlinearModel(Table):
         return self.builtin or self.python or ""
 
 
-def _dotted(table: Any) -> Any:
-    """TOML makes nested tables of a Modelica name such as tank.area."""
-    if not isinstance(table, dict):
-        return table
-    flat: dict[str, Any] = {}
-    for key, value in table.items():
-        inner = _dotted(value)
-        flat |= (
-            {f"{key}.{k}": v for k, v in inner.items()} if isinstance(inner, dict) else {key: value}
-        )
-    return flat
-
-
 class FmuModel(Table):
     fmu: PathText
     # The FMU's variables for the plant's ``input`` and ``output``, in their order.
     inputs: OneOrMore[str] | None = None
     outputs: OneOrMore[str] | None = None
-    parameters: Annotated[dict[str, StrictBool | Number | str], BeforeValidator(_dotted)] = {}
+    parameters: Dotted[StrictBool | Number | str] = {}
     step: PositiveDuration | None = None
     delay: Duration = 0.0
 

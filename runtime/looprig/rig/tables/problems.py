@@ -1,11 +1,13 @@
 """Collects a rig file's mistakes, each with its key and a suggested fix."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from functools import reduce
+from operator import or_
+from typing import Any, TypeVar, get_args
 
-from pydantic import ValidationError
+from pydantic import PlainValidator, ValidationError
 from pydantic_core import ErrorDetails
 
 from looprig.choices import fold_case, suggest
@@ -13,6 +15,7 @@ from looprig.errors import RigError
 from looprig.rig.tables.base import Table, UnknownKey
 
 _Table = TypeVar("_Table", bound=Table)
+SECTIONS = ("devices", "inputs", "outputs", "loops", "plants", "parameters", "sequences")
 _MOST_REPORTED = 100
 
 _EXPECTED = {
@@ -82,17 +85,35 @@ class Problems:
         """Whether this key, or one below it, has a mistake already."""
         return any(re.match(re.escape(key) + r"[:.\[]", line) for line in self.lines)
 
+    def is_broken(self, name: str) -> bool:
+        """Whether the part that a name such as ``heat.setpoint`` belongs to has a mistake.
 
-def choose(tables: Mapping[str, type[_Table]], data: Any, key: str = "type") -> _Table:
-    """Validate ``data`` as the table that its ``key`` names."""
+        It may then be missing from the rig, and is not to be reported again as unknown.
+        """
+        return any(self.mentions(f"{section}.{name.partition('.')[0]}") for section in SECTIONS)
+
+
+def by_type(tables: Iterable[type[_Table]]) -> dict[str, type[_Table]]:
+    """Tables that each have a ``type: Literal["name"]``, by that name."""
+    return {get_args(table.model_fields["type"].annotation)[0]: table for table in tables}
+
+
+def chosen_from(tables: Mapping[str, type[Table]]) -> PlainValidator:
+    """For a field that holds any of these tables."""
+    union: Any = reduce(or_, tables.values())
+    return PlainValidator(lambda data: choose(tables, data), json_schema_input_type=union)
+
+
+def choose(tables: Mapping[str, type[_Table]], data: Any) -> _Table:
+    """Validate ``data`` as the table that its ``type`` names."""
     if not isinstance(data, dict):
-        raise ValueError(f'expected a table, as in {{ {key} = "{next(iter(tables))}", ... }}')
-    if key not in data:
-        raise ValueError(f"{key} is missing; use one of {', '.join(tables)}")
-    kind = fold_case(data[key])
+        raise ValueError(f'expected a table, as in {{ type = "{next(iter(tables))}", ... }}')
+    if "type" not in data:
+        raise ValueError(f"type is missing; use one of {', '.join(tables)}")
+    kind = fold_case(data["type"])
     if not isinstance(kind, str) or kind not in tables:
-        raise ValueError(f"{key} {data[key]!r} is unknown; {suggest(kind, tables)}")
-    return tables[kind].model_validate({**data, key: kind})
+        raise ValueError(f"type {data['type']!r} is unknown; {suggest(kind, tables)}")
+    return tables[kind].model_validate({**data, "type": kind})
 
 
 def _join(key: str, location: tuple[int | str, ...]) -> str:

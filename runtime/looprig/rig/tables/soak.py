@@ -3,9 +3,17 @@
 import math
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import Field, PlainValidator, model_validator
 
-from looprig.rig.tables.base import Duration, Number, OneOrMore, Positive, PositiveDuration, Table
+from looprig.rig.tables.base import (
+    Dotted,
+    Duration,
+    Number,
+    OneOrMore,
+    Positive,
+    PositiveDuration,
+    Table,
+)
 
 
 def _ordered_pair(value: Any) -> tuple[float, float]:
@@ -16,18 +24,6 @@ def _ordered_pair(value: Any) -> tuple[float, float]:
     if value[0] > value[1]:
         raise ValueError(f"is reversed; write the lower value first: [{value[1]:g}, {value[0]:g}]")
     return float(value[0]), float(value[1])
-
-
-def _dotted(table: Any) -> Any:
-    """``"chamber.gain" = …`` and ``chamber.gain = …`` mean the same."""
-    if not isinstance(table, dict):
-        return table
-    flat: dict[str, Any] = {}
-    for name, value in table.items():
-        inner = _dotted(value)
-        nested = isinstance(inner, dict)
-        flat |= {f"{name}.{key}": item for key, item in inner.items()} if nested else {name: value}
-    return flat
 
 
 Bounds = Annotated[
@@ -49,7 +45,7 @@ class ExpectTable(Table):
 
 
 class SoakTable(Table):
-    vary: Annotated[dict[str, Bounds], BeforeValidator(_dotted)] = {}
+    vary: Dotted[Bounds] = {}
     expect: OneOrMore[ExpectTable] = []
     may_trip: OneOrMore[str] = []
     # For a soak in real time.

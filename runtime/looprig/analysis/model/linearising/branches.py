@@ -66,6 +66,11 @@ class LinearRig(Rig):
     # The rig as its file has it.
     written: Rig
 
+    @classmethod
+    def of(cls, rig: Rig, branch: Branch, **linear_tables: Any) -> "LinearRig":
+        tables = {field.name: getattr(rig, field.name) for field in fields(Rig)}
+        return cls(**tables | linear_tables, branch=branch, written=rig)
+
 
 def linearised(rig: Rig, name: str) -> Rig:
     """The rig as this loop meets it. One without formulas is returned as it is.
@@ -188,9 +193,8 @@ class _Search:
     def _range(self, loop: str) -> tuple[float, float]:
         low, high = self._state.demand_range(loop)
         reach = 2 * max(1.0, abs(self._state.demands[loop]))
-        return low if low > -math.inf else min(high, 0) - reach, high if high < math.inf else max(
-            low, 0
-        ) + reach
+        lowest = low if low > -math.inf else min(high, 0) - reach
+        return lowest, high if high < math.inf else max(low, 0) + reach
 
     def _switched(self) -> str | None:
         """A switch, as of a bridge's direction, that is not as a nonlinear plant assumes."""
@@ -235,10 +239,8 @@ class _Search:
             if (controller := loops[loop].controller) and loop not in unknown:
                 fixed = controller.model_copy(update=scheduled)
                 loops[loop] = loops[loop].model_copy(update={"controller": fixed})
-        tables = {field.name: getattr(rig, field.name) for field in fields(Rig)}
         branch = Branch(values, tangents, gains.get(name, {}), active, caveat)
-        tables |= {"formulas": formulas, "loops": loops}
-        linear = LinearRig(**tables, branch=branch, written=rig)
+        linear = LinearRig.of(rig, branch, formulas=formulas, loops=loops)
         reached = linear.graph.downstream([name], self._closed)
         for part in sorted(reached & linear.graph.upstream([name], self._closed) & unknown.keys()):
             remedy = "it may read a sequence's step, or an input that no plant gives"

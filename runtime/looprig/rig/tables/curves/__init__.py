@@ -13,7 +13,9 @@ from pydantic import BeforeValidator, Field, PlainValidator, SerializeAsAny, mod
 from looprig.blocks import curves
 from looprig.rig.tables.base import Number, Pair, PathText, Positive, Table, Whole, file_path
 from looprig.rig.tables.curves.thermocouples import EDGES, K_BUMP, POLYNOMIALS
-from looprig.rig.tables.problems import choose
+from looprig.rig.tables.problems import by_type, chosen_from
+
+_Span = tuple[float, float] | None
 
 MAX_POINTS = 100_000
 _NO_BUMP = (0.0, 0.0, 0.0)
@@ -30,9 +32,7 @@ class CurveTable(Table):
         """The input that the curve reads besides its own."""
         return None
 
-    def curve(
-        self, span: tuple[float, float] | None, junction: Callable[[], float]
-    ) -> curves.Curve:
+    def curve(self, span: _Span, junction: Callable[[], float]) -> curves.Curve:
         """``span`` is the input's ``range``, and ``junction`` reads ``junction_input``."""
         raise NotImplementedError
 
@@ -59,9 +59,7 @@ class ThermistorTable(CurveTable):
             raise ValueError("write a, b and c with their powers of ten, as in b = 2.341e-4")
         return self
 
-    def curve(
-        self, span: tuple[float, float] | None, junction: Callable[[], float]
-    ) -> curves.Curve:
+    def curve(self, span: _Span, junction: Callable[[], float]) -> curves.Curve:
         a, b = self.a or 0.0, self.b or 0.0
         if self.r25 and self.beta:
             # The beta equation is Steinhart and Hart's without its cubic term.
@@ -73,9 +71,7 @@ class RtdTable(CurveTable):
     type: Literal["rtd"]
     r0: Positive = 100.0
 
-    def curve(
-        self, span: tuple[float, float] | None, junction: Callable[[], float]
-    ) -> curves.Curve:
+    def curve(self, span: _Span, junction: Callable[[], float]) -> curves.Curve:
         pieces = [[self.r0 * c for c in p] for p in ([1, _A, _B, -100 * _C, _C], [1, _A, _B])]
         law = curves.Piecewise([0.0], pieces, _NO_BUMP)
         return curves.StandardCurve(law, (-200.0, 850.0), 5e-5 * self.r0, "Ω", f"a Pt{self.r0:g}")
@@ -111,9 +107,7 @@ class ThermocoupleTable(CurveTable):
     def junction_input(self) -> str | None:
         return self.cold_junction if isinstance(self.cold_junction, str) else None
 
-    def curve(
-        self, span: tuple[float, float] | None, junction: Callable[[], float]
-    ) -> curves.Curve:
+    def curve(self, span: _Span, junction: Callable[[], float]) -> curves.Curve:
         kind, given = self.kind, self.cold_junction
         low, *joints, high = EDGES[kind]
         law = curves.Piecewise(joints, POLYNOMIALS[kind], K_BUMP if kind == "K" else _NO_BUMP)
@@ -164,9 +158,7 @@ class PointsTable(CurveTable):
             raise ValueError(f"{self.file} has more than the limit of {MAX_POINTS} points")
         return self.model_copy(update={"points": _in_order(list(zip(x, y, strict=True)))})
 
-    def curve(
-        self, span: tuple[float, float] | None, junction: Callable[[], float]
-    ) -> curves.Curve:
+    def curve(self, span: _Span, junction: Callable[[], float]) -> curves.Curve:
         points = _in_order(self.points or [])
         return curves.TableCurve([x for x, _ in points], [y for _, y in points])
 
@@ -191,9 +183,7 @@ class PolynomialTable(CurveTable):
             raise ValueError("it is constant; give coefficients in rising powers, as in [0, 2.5]")
         return self
 
-    def curve(
-        self, span: tuple[float, float] | None, junction: Callable[[], float]
-    ) -> curves.Curve:
+    def curve(self, span: _Span, junction: Callable[[], float]) -> curves.Curve:
         roots = np.polynomial.Polynomial(self.coefficients).trim().deriv().roots()
         low, high = sorted(span) if span else (0.0, math.inf)
         turns = [float(root.real) for root in roots if not root.imag]
@@ -204,15 +194,7 @@ class PolynomialTable(CurveTable):
         return curves.PolynomialCurve(self.coefficients, stretches)
 
 
-_AnyCurve = ThermistorTable | RtdTable | ThermocoupleTable | PointsTable | PolynomialTable
-_CURVES: dict[str, type[CurveTable]] = {
-    "thermistor": ThermistorTable,
-    "rtd": RtdTable,
-    "thermocouple": ThermocoupleTable,
-    "table": PointsTable,
-    "polynomial": PolynomialTable,
-}
-ConvertTable = Annotated[
-    SerializeAsAny[CurveTable],
-    PlainValidator(lambda data: choose(_CURVES, data), json_schema_input_type=_AnyCurve),
-]
+_CURVES: dict[str, type[CurveTable]] = by_type(
+    [ThermistorTable, RtdTable, ThermocoupleTable, PointsTable, PolynomialTable]
+)
+ConvertTable = Annotated[SerializeAsAny[CurveTable], chosen_from(_CURVES)]

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 import numpy as np
-from pydantic import AfterValidator, Field, PlainValidator
+from pydantic import AfterValidator, Field
 
 from looprig.blocks import profiles
 from looprig.blocks.profiles import Profile
@@ -19,7 +19,7 @@ from looprig.rig.tables.base import (
     Table,
     Whole,
 )
-from looprig.rig.tables.problems import choose
+from looprig.rig.tables.problems import by_type, chosen_from
 
 Factory = Callable[[], Profile]
 _LONGEST_REGISTER = max(profiles.PRBS_TAPS)
@@ -119,14 +119,4 @@ def _per_tick(frequencies: list[float], tick: float, period: float) -> list[floa
 
 
 AnyExcitation = Step | Doublet | Prbs | Chirp | Multisine
-EXCITATIONS: dict[str, type[AnyExcitation]] = {
-    "step": Step,
-    "doublet": Doublet,
-    "prbs": Prbs,
-    "chirp": Chirp,
-    "multisine": Multisine,
-}
-ExcitationTable = Annotated[
-    AnyExcitation,
-    PlainValidator(lambda data: choose(EXCITATIONS, data), json_schema_input_type=AnyExcitation),
-]
+ExcitationTable = Annotated[AnyExcitation, chosen_from(by_type(get_args(AnyExcitation)))]

@@ -1,16 +1,13 @@
 """Finds the types of filter and controller, by importing each module of this package."""
 
 import pkgutil
-from collections.abc import Mapping
-from functools import reduce
 from importlib import import_module
-from operator import or_
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, TypeVar
 
-from pydantic import PlainValidator, SerializeAsAny
+from pydantic import SerializeAsAny
 
 from looprig.rig.tables import types
-from looprig.rig.tables.problems import choose
+from looprig.rig.tables.problems import by_type, chosen_from
 from looprig.rig.tables.types.base import BlockType, ControllerType, FilterType
 
 _Type = TypeVar("_Type", bound=BlockType)
@@ -23,19 +20,14 @@ def find_types(base: type[_Type]) -> dict[str, type[_Type]]:
         for member in vars(import_module(entry.name)).values():
             defined_here = isinstance(member, type) and member.__module__ == entry.name
             if defined_here and issubclass(member, base) and "type" in member.model_fields:
-                (name,) = get_args(member.model_fields["type"].annotation)
+                (name,) = by_type([member])
                 if found.setdefault(name, member) is not member:
                     raise TypeError(f"{found[name]} and {member} both have the type {name!r}")
     return dict(sorted(found.items(), key=lambda item: (item[1].rank, item[0])))
 
 
-def _one_of(tables: Mapping[str, type[BlockType]]) -> PlainValidator:
-    union: Any = reduce(or_, tables.values())
-    return PlainValidator(lambda data: choose(tables, data), json_schema_input_type=union)
-
-
 FILTERS = find_types(FilterType)  # type: ignore[type-abstract]
 CONTROLLERS = find_types(ControllerType)  # type: ignore[type-abstract]
 # For the fields of other tables.
-FilterTable = Annotated[SerializeAsAny[FilterType], _one_of(FILTERS)]
-ControllerTable = Annotated[SerializeAsAny[ControllerType], _one_of(CONTROLLERS)]
+FilterTable = Annotated[SerializeAsAny[FilterType], chosen_from(FILTERS)]
+ControllerTable = Annotated[SerializeAsAny[ControllerType], chosen_from(CONTROLLERS)]

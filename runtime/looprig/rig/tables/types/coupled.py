@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field, PlainValidator, SerializeAsAny
+from pydantic import Field, SerializeAsAny
 
 from looprig.blocks.controllers.coupled import (
     CoupledController,
@@ -20,8 +20,8 @@ from looprig.choices import suggest
 from looprig.lti.arrays import Floats
 from looprig.lti.statespace import Matrices
 from looprig.predictive.controller import PredictiveController
+from looprig.predictive.offset_free import riccati
 from looprig.predictive.plan import Plan, Tuning, make_plan
-from looprig.rig.plugins import load_object
 from looprig.rig.tables.base import (
     Interval,
     Number,
@@ -33,7 +33,8 @@ from looprig.rig.tables.base import (
     Whole,
 )
 from looprig.rig.tables.equations import require_period
-from looprig.rig.tables.problems import choose
+from looprig.rig.tables.problems import by_type, chosen_from
+from looprig.rig.tables.types.base import BlockContext
 from looprig.rig.tables.types.python import user_instance
 
 MAX_STATES = 400
@@ -134,21 +135,19 @@ class StateSpace(CoupledType):
 
 def _tracking_gain(a: Floats, b: Floats, c: Floats, d: Floats) -> Floats:
     """Hanus's conditioning. As a Kalman predictor's gain, it is stable whatever the zeros."""
-    from scipy.linalg import solve_discrete_are
-
     if not len(a):
         return np.zeros((0, len(c)))
     size = np.sum(d * d, axis=1) + np.sum((c @ b) ** 2, axis=1)
     noise = d @ d.T + np.diag(1e-6 * np.where(size > 0, size, 1.0))
     process = b @ b.T + 1e-9 * np.diag(np.sum(b * b, axis=1))
-    try:
-        covariance = solve_discrete_are(a.T, c.T, process, noise, s=b @ d.T)
-        return np.linalg.solve(c @ covariance @ c.T + noise, c @ covariance @ a.T + d @ b.T).T
-    except (np.linalg.LinAlgError, ValueError):
+    covariance = riccati(a.T, c.T, process, noise, b @ d.T)
+    if covariance is None:
         raise ValueError(
             "a state that does not decay is hidden from the outputs, or moved by no input, "
             "so it could wind up; remove it, or give anti_windup"
-        ) from None
+        )
+    gain = np.linalg.solve(c @ covariance @ c.T + noise, c @ covariance @ a.T + d @ b.T)
+    return np.asarray(gain.T, float)
 
 
 class Mpc(CoupledType):
@@ -239,32 +238,19 @@ class CoupledPython(CoupledType):
     parameters: dict[str, Any] = {}
 
     def factory(self, context: CoupledContext) -> Callable[[], CoupledController]:
-        make = partial(_user_controller, self.reference, self.parameters, context)
+        make = partial(_user_controller, self, context)
         make()
         return make
 
 
-def _user_controller(
-    reference: str, parameters: dict[str, Any], context: CoupledContext
-) -> CoupledController:
-    found = load_object(reference, context.folder)
-    step = "step(setpoints, measurements)"
-    law = user_instance(found, reference, step, parameters, context.period)
+def _user_controller(table: CoupledPython, context: CoupledContext) -> CoupledController:
+    reference, at = table.reference, BlockContext(context.period, context.folder)
+    law = user_instance(reference, table.parameters, "step(setpoints, measurements)", at)
     preview = getattr(law, "preview", 0)
     if type(preview) is not int or not 0 <= preview <= _MOST_PREVIEW:
         raise ValueError(f"the preview of {reference} must be a whole number up to {_MOST_PREVIEW}")
     return UserCoupledController(law, len(context.output_spans), context.fade)
 
 
-COUPLED_CONTROLLERS: dict[str, type[CoupledType]] = {
-    "state-space": StateSpace,
-    "mpc": Mpc,
-    "python": CoupledPython,
-}
-CoupledControllerTable = Annotated[
-    SerializeAsAny[CoupledType],
-    PlainValidator(
-        lambda data: choose(COUPLED_CONTROLLERS, data),
-        json_schema_input_type=StateSpace | Mpc | CoupledPython,
-    ),
-]
+COUPLED_CONTROLLERS: dict[str, type[CoupledType]] = by_type([StateSpace, Mpc, CoupledPython])
+CoupledControllerTable = Annotated[SerializeAsAny[CoupledType], chosen_from(COUPLED_CONTROLLERS)]

@@ -40,20 +40,14 @@ class Python(ControllerType):
         return "Python"
 
     def factory(self, context: BlockContext) -> Callable[[], Controller]:
-        make = partial(_user_controller, self.reference, self.parameters, context)
+        make = partial(_user_controller, self, context)
         # A class that cannot be made is reported with the rig file's other mistakes.
         make()
         return make
 
 
-def _user_controller(
-    reference: str, parameters: dict[str, Any], context: BlockContext
-) -> Controller:
-    if reference == EXPERIMENT_LAW:
-        found = pkgutil.resolve_name("looprig.autotune.law:ExperimentLaw")
-    else:
-        found = load_object(reference, context.folder)
-    law = user_instance(found, reference, "step(setpoint, measurement)", parameters, context.period)
+def _user_controller(table: Python, context: BlockContext) -> Controller:
+    law = user_instance(table.reference, table.parameters, "step(setpoint, measurement)", context)
     return UserController(law, context.period, context.fade)
 
 
@@ -69,9 +63,9 @@ class PythonFilter(FilterType):
         return "Python"
 
     def stages(self, context: BlockContext) -> list[Filter]:
-        found = load_object(self.reference, context.folder)
-        own = user_instance(found, self.reference, "step(sample)", self.parameters, context.period)
-        return [_UserFilter(own)]
+        return [
+            _UserFilter(user_instance(self.reference, self.parameters, "step(sample)", context))
+        ]
 
 
 class _UserFilter(Filter):
@@ -104,14 +98,16 @@ class _UserFilter(Filter):
         return value
 
 
-def user_instance(
-    found: Any, reference: str, step: str, parameters: dict[str, Any], period: float
-) -> Any:
+def user_instance(reference: str, parameters: dict[str, Any], step: str, at: BlockContext) -> Any:
     """An object of the user's class, which gets ``period`` if it has an argument of that name."""
+    if reference == EXPERIMENT_LAW:
+        found = pkgutil.resolve_name("looprig.autotune.law:ExperimentLaw")
+    else:
+        found = load_object(reference, at.folder)
     if not inspect.isclass(found) or not hasattr(found, "step"):
         raise InputError(f"{reference} must be a class with a method {step}")
     if "period" in inspect.signature(found).parameters:
-        parameters = {"period": period, **parameters}
+        parameters = {"period": at.period, **parameters}
     try:
         return found(**own_copy(parameters))
     except (Exception, SystemExit) as error:

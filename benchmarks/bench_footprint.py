@@ -10,6 +10,9 @@ from benchmarks.figures import Figure
 from benchmarks.rigs import RealTimeRun, libmodbus_server, simulated_rig
 from tests.support.rigs import heater_on_modbus
 
+# It is there for the stability check alone.
+_PLANT = '\n[plants.p]\ninput = "heater"\noutput = "temperature"\nmodel = { lags = [20] }\n'
+
 
 def footprint(name: str, rig: Path, seconds: float) -> Iterator[Figure]:
     live = RealTimeRun(rig, seconds + 6)
@@ -35,4 +38,6 @@ def measure(quick: bool) -> Iterator[Figure]:
     with libmodbus_server() as server:
         Path("modbus.toml").write_text(heater_on_modbus(server.port, period=1))
         yield from footprint("over Modbus", Path("modbus.toml"), seconds)
+        Path("modelled.toml").write_text(heater_on_modbus(server.port, period=1, more=_PLANT))
+        yield from footprint("over Modbus, with a plant model", Path("modelled.toml"), seconds)
     yield from footprint("with plants", simulated_rig(1), seconds)

@@ -1,7 +1,7 @@
 """Lets one process have another do the calculations that need a large library.
 
-The loop process builds its rig this way, so that it neither loads nor locks scipy. Both processes
-run the same code on the same machine, so the results have the same bits.
+The loop process and the rescuer build their rig this way, so that they neither load nor lock scipy.
+All run the same code on the same machine, so the results have the same bits.
 """
 
 from collections.abc import Callable, Iterator

@@ -18,11 +18,9 @@ def watched(monkeypatch):
     """A silent loop that has promised to show life by t = 0.6."""
     clock, process, pipe = [0.0], MagicMock(), MagicMock()
     pipe.poll.return_value = False
-    context = SimpleNamespace(Pipe=lambda: (pipe, pipe), Process=lambda **_: process)
-    monkeypatch.setattr(watch, "multiprocessing", SimpleNamespace(get_context=lambda _: context))
+    monkeypatch.setattr(watch, "start_child", lambda *arguments: (process, pipe))
     monkeypatch.setattr(watch, "time", SimpleNamespace(monotonic=lambda: clock[0]))
     monkeypatch.setattr(watch, "withdraw_realtime", lambda pid: True)
-    monkeypatch.setattr(watch, "serve_calls", lambda pipe: None)
     channels = Channels(8, 1.0)
     loop = watch.WatchedLoop(None, channels, 0.6)
     channels.vitals.promise = 0.6

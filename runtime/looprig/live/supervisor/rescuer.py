@@ -4,7 +4,6 @@ The process is started with the run and then waits, so its memory, files and cod
 they are needed, and whatever hung the loop cannot hang the supervisor.
 """
 
-import multiprocessing
 import os
 import sys
 import time
@@ -12,10 +11,12 @@ from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from multiprocessing.connection import Connection
 
+from looprig.delegation import delegating_to
 from looprig.engine.devices.reconnecting import STUCK
 from looprig.errors import describe_crash
 from looprig.live.ipc.channels import Orders, Safing
-from looprig.live.ipc.interrupts import signals_held_back, stop_on_signals
+from looprig.live.ipc.children import start_child
+from looprig.live.ipc.interrupts import stop_on_signals
 from looprig.live.loop.safing import Report, device_behind, guarded, rescue
 from looprig.rig.load import parse_rig
 from looprig.rig.model import Rig
@@ -89,12 +90,7 @@ class _Process:
     """When it is over, ``unsafe`` is its result, or ``problem`` says why there is none."""
 
     def __init__(self, orders: Orders) -> None:
-        context = multiprocessing.get_context("spawn")
-        self._pipe, theirs = context.Pipe()
-        self._process = context.Process(target=_stand_by, args=(orders, theirs))
-        with signals_held_back():
-            self._process.start()
-        theirs.close()
+        self._process, self._pipe = start_child(_stand_by, orders)
         self._deadline = 0.0
         self.began = False
         self.unsafe: dict[str, str] = {}
@@ -141,7 +137,7 @@ def _follow(processes: list[_Process], hear: Callable[[dict[str, str]], None]) -
                 processes.remove(process)
 
 
-def _stand_by(orders: Orders, supervisor: "Connection") -> None:
+def _stand_by(orders: Orders, supervisor: "Connection", calculator: "Connection") -> None:
     """Sends ``Safing`` while it works, and last what is unsafe, or text if it failed."""
     stop_on_signals(lambda: None)
     # A driver that prints must not wait for a blocked terminal.
@@ -153,7 +149,8 @@ def _stand_by(orders: Orders, supervisor: "Connection") -> None:
             supervisor.send(message)
 
     try:
-        rig = parse_rig(orders.rig_text, orders.rig_path)
+        with delegating_to(calculator):
+            rig = parse_rig(orders.rig_text, orders.rig_path)
         # Says that it is ready, and so must answer promptly.
         send(None)
         devices, positions = supervisor.recv()

@@ -1,14 +1,13 @@
 """The loop process as the supervisor sees it: started, watched, and ended if it hangs."""
 
-import multiprocessing
 import threading
 import time
 from contextlib import suppress
 
-from looprig.delegation import serve_calls
 from looprig.engine.realtime import withdraw_realtime
 from looprig.live.ipc.channels import Channels, Ended, Orders, Request, Safing, Started
-from looprig.live.ipc.interrupts import describe_signal, signals_held_back
+from looprig.live.ipc.children import start_child
+from looprig.live.ipc.interrupts import describe_signal
 from looprig.live.loop.process import run_loop
 from looprig.live.loop.ticker import FROZEN_AFTER_S, SHORTEST_POLL_S, polling_time
 
@@ -23,20 +22,10 @@ class WatchedLoop:
         """``interval`` is the real time from one tick to the next, in seconds."""
         self._freeze_limit = freeze_limit
         self._poll_s = polling_time(interval, freeze_limit)
-        context = multiprocessing.get_context("spawn")
         self._vitals = channels.vitals
-        self._pipe, theirs = context.Pipe()
-        calls, calculator = context.Pipe()
         self._sending = threading.Lock()
-        self._process = context.Process(
-            target=run_loop, args=(orders, channels, theirs, calculator)
-        )
         self._vitals.promise = time.monotonic() + _STARTING_S
-        with signals_held_back():
-            self._process.start()
-        theirs.close()
-        calculator.close()
-        threading.Thread(target=serve_calls, args=(calls,), daemon=True).start()
+        self._process, self._pipe = start_child(run_loop, orders, channels)
         self.pid = self._process.pid
         self._last_look = time.monotonic()
         self._grace_until = 0.0

@@ -1,6 +1,7 @@
-"""FMUs as plants. pythonfmu builds them, and looprig's own linear plants give the right values."""
+"""FMUs as plants. pythonfmu and pythonfmu3 build them, and linear plants give the right values."""
 
 import math
+import re
 import shutil
 import sys
 import tomllib
@@ -17,7 +18,7 @@ from looprig.rig.load import load_rig
 from looprig_sims.soak.bundle import Bundle
 from looprig_sims.soak.job import Job
 from tests.support.processes import cli, cli_json
-from tests.support.rigs import one_loop, pid, simulate, write_rig
+from tests.support.rigs import TEMPLATES, one_loop, pid, simulate, write_rig
 
 MODEL = """
 import math
@@ -51,12 +52,23 @@ LINEAR = {"gain": 2, "lags": [5]}
 PI = pid(2, ti=3)
 
 
+def build(folder, tool, source):
+    (folder / f"oven_{tool}.py").write_text(source)
+    run([sys.executable, "-m", tool, "build", "-f", f"oven_{tool}.py"], cwd=folder, check=True)
+    return folder / "Oven.fmu"
+
+
 @pytest.fixture(scope="module")
 def built(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("fmu")
-    (folder / "oven.py").write_text(MODEL)
-    run([sys.executable, "-m", "pythonfmu", "build", "-f", "oven.py"], cwd=folder, check=True)
-    return folder / "Oven.fmu"
+    return build(tmp_path_factory.mktemp("fmu"), "pythonfmu", MODEL)
+
+
+@pytest.fixture(scope="module")
+def built_for_fmi3(tmp_path_factory):
+    source = MODEL.replace("Fmi2", "Fmi3").replace("Real", "Float64")
+    source = source.replace("pythonfmu import", "pythonfmu3 import Fmi3StepResult,")
+    source = source.replace("return False", "return Fmi3StepResult(terminateSimulation=True)")
+    return build(tmp_path_factory.mktemp("fmu3"), "pythonfmu3", source)
 
 
 @pytest.fixture(autouse=True)
@@ -83,6 +95,16 @@ def test_it_gives_the_samples_of_the_same_linear_plant(keys, more):
         for model in (LINEAR, FMU | {"step": 0.05})
     )
     assert theirs["y"] == pytest.approx(ours["y"], abs=1e-12)
+
+
+def test_the_template_gives_the_same_samples_once_it_names_the_fmu():
+    shipped = TEMPLATES["fmu"].read_text(encoding="utf-8")
+    text = re.sub(r"^model = .*\n", "", shipped, flags=re.M).replace("# model.", "model.")
+    ours, theirs = simulate(shipped, 600), simulate(text, 600)
+    assert load_rig("rig.toml").nonlinear["oven"].setup.path.name == "Oven.fmu"
+    assert theirs["temperature"] == pytest.approx(ours["temperature"], abs=1e-9)
+    assert "heat" in cli_json("check", "rig.toml")["loops"]
+    assert cli_json("soak", "rig.toml", "--for", "600", "--runs", "2", "--jobs", "1")["passed"]
 
 
 def test_parameters_and_a_boolean_input():
@@ -128,7 +150,7 @@ def test_check_says_when_no_linear_model_fits_and_sim_still_runs():
         (FMU | {"step": 0.03}, "whole number of steps"),
         (FMU | {"delay": 0.15}, "whole number of periods"),
         ({"fmu": "absent.fmu"}, "cannot read"),
-        ({"fmu": "rig.toml"}, "is no FMU"),
+        ({"fmu": "rig.toml"}, "is not an FMU"),
     ],
 )
 def test_a_mistake_is_found_in_the_rig_file(model, message):
@@ -146,6 +168,30 @@ def test_a_fixed_inner_step_must_divide_the_period(built):
         with pytest.raises(RigError, match=r"fixed step of 0\.1 s"):
             load_rig(write_rig(one_loop(PI, FMU, period=period)))
     assert load_rig(write_rig(one_loop(PI, FMU, period=0.3))).nonlinear["p"].steps_in_a_tick == 3
+
+
+def test_fmi_3(built_for_fmi3):
+    shutil.copy(built_for_fmi3, "Oven.fmu")
+    model = FMU | {"inputs": ["power", "door"], "parameters": {"gain": 4}, "step": 0.05}
+    text = one_loop(PI, model, plant={"input": ["u", "d"]}, schedule=[(20, {"d": 1})])
+    theirs = simulate(text + "[outputs.d]\nsafe = 0", 80)
+    ours = simulate(one_loop(PI, LINEAR | {"gain": 4}), 20)
+    assert theirs["y"][:200] == pytest.approx(ours["y"], abs=1e-12)
+    assert theirs["y"][-1] == pytest.approx(0, abs=1e-3)
+    ours, theirs = (
+        cli_json("check", write_rig(one_loop(PI, model)))["loops"]["c"] for model in (LINEAR, FMU)
+    )
+    assert theirs["phase_margin_deg"] == pytest.approx(ours["phase_margin_deg"], rel=1e-4)
+    with pytest.raises(RunError, match="t = 2 s: it asks to end"):
+        simulate(one_loop(PI, FMU | {"parameters": {"fails_at": 1.95}}), 5)
+
+
+def test_fmi_3_declares_its_fixed_inner_step(built_for_fmi3):
+    edit_description(
+        built_for_fmi3, ("<CoSimulation ", '<CoSimulation fixedInternalStepSize="0.1" ')
+    )
+    with pytest.raises(RigError, match=r"fixed step of 0\.1 s"):
+        load_rig(write_rig(one_loop(PI, FMU, period=0.25)))
 
 
 def test_an_fmu_for_another_system_says_so(built):

@@ -71,7 +71,7 @@ class FmuPlant:
         try:
             self.description = description = read_model_description(setup.path, validate=False)
         except Exception as error:
-            raise InputError(f"{setup.path.name} is no FMU: {error}") from error
+            raise InputError(f"{setup.path.name} is not an FMU: {error}") from error
         if description.coSimulation is None or description.fmiVersion == "1.0":
             raise InputError(f"export {setup.path.name} again, for co-simulation with FMI 2 or 3")
         variables = {v.name: v for v in description.modelVariables if not v.shape}

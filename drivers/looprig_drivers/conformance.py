@@ -27,7 +27,7 @@ _PAUSE_S = 0.02
 
 
 class Bench(Protocol):
-    """A device, real or faked, and a hand on it that does not go through the driver."""
+    """A real or fake device, with a way to set and inspect it that bypasses the driver."""
 
     # A rig file with one device, which has at least one input and one output.
     rig: Path

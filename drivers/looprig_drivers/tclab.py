@@ -44,8 +44,8 @@ class Heater(Table):
 class Replies:
     """The board's lines, without the two that firmware 1.01 adds when it cuts the heaters.
 
-    Answers come in order, so a version shows that all late ones are here. That holds only if it
-    was asked for after them, so the versions that were asked for earlier are left out too.
+    Answers come in order, so the answer to VER shows that every late answer has arrived. That
+    holds only for a VER sent after the last other command, so earlier answers to VER are dropped.
     """
 
     def __init__(self) -> None:
@@ -118,7 +118,7 @@ class TclabDriver(PortDriver):
                     "and upload the TCLab sketch to the board"
                 )
             self.wire.change_baud(next(bauds))
-            # The first newline ends what the wrong baud rate made of the last try.
+            # The first newline ends any garbage that the last try left at the wrong baud rate.
             version = self._ask_version(b"\nVER\n")
         numbers = re.search(rb"([0-9]{1,3})\.([0-9]{1,3})\.([0-9]{1,3})", version)
         release = tuple(map(int, numbers.groups())) if numbers else (1, 0, 1)
@@ -126,7 +126,7 @@ class TclabDriver(PortDriver):
         self._whole_levels = (1, 1, 0) <= release < _FIRST_WITH_FRACTIONS
 
     def close(self) -> None:
-        # X stops both heaters, so it follows only a last write that meant to.
+        # X stops both heaters, so it is sent only if the last write switched them off.
         if self._has_heated and self._switched_off:
             with suppress(DeviceError):
                 self.wire.send(b"X\n")
@@ -199,7 +199,7 @@ class TclabDriver(PortDriver):
         self._send(command.encode() + b"\n")
         numbers: list[float] = []
         for line in self._lines(self.setup.timeout):
-            # A temperature always has decimals, so a whole number is a heater's level or a scrap.
+            # A temperature always has decimals, so a whole number is a heater's level or garbage.
             is_level = command.startswith("Q") or len(numbers) >= _SCANNED.index("Q1")
             whole = self._whole_levels and is_level and _WHOLE_NUMBER.fullmatch(line)
             if whole or _NUMBER.fullmatch(line) or line in _NO_NUMBER:

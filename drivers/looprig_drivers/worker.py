@@ -19,8 +19,8 @@ GRACE_S = 6.0
 class Worker:
     """One thread for each opening of a device. A call starts at once or fails; none is queued.
 
-    ``name`` begins its messages. What is pushed on the stack that ``begin`` returns is closed on
-    that thread after ``end``, however late its last call returns.
+    Each error message begins with ``name``. ``begin`` returns an ``ExitStack``, which is closed on
+    the worker's thread after ``end``, however late the last call returns.
     """
 
     def __init__(self, name: str) -> None:
@@ -61,6 +61,17 @@ class Worker:
         if not wait([future], timeout).done:
             raise DeviceError(f"{self._name}: {what} did not return within {timeout:g} s")
         return future.result()
+
+    def call_library(
+        self, job: Callable[[], _Result], timeout: float, what: str, patience: float = 0.0
+    ) -> _Result:
+        """As ``call``, but whatever the library raises becomes a ``DeviceError``."""
+        try:
+            return self.call(job, timeout, what, patience)
+        except DeviceError:
+            raise
+        except Exception as error:
+            raise DeviceError(f"{self._name}: {what} raised {in_one_line(error)}") from error
 
     def require_no_latecomer(self) -> None:
         """Raises once when an abandoned call has ended, so that all outputs are written again."""

@@ -10,7 +10,7 @@ from looprig import DeviceError
 from looprig_drivers.conformance import Conformance
 from looprig_drivers.linux import gpio
 from looprig_drivers.linux.listing import list_chips
-from tests.support.devices.bridged import kill, opened
+from tests.support.devices.bridged import failed_start, kill, opened
 from tests.support.devices.serial_ports import device_rig, driver_for
 from tests.support.processes import wait_for
 from tests.support.rigs import write_rig
@@ -73,6 +73,13 @@ def test_an_active_low_relay_is_not_driven_before_the_first_write():
 def test_mistakes_are_named(keys, channel, complaint):
     with opened(driver_for(KEYS, [5])), pytest.raises(DeviceError, match=complaint):
         driver_for(KEYS | keys, [channel]).open()
+
+
+@pytest.mark.parametrize(("inputs", "outputs"), [(["GPIO99"], [4]), ([], ["GPIO99", 4])])
+def test_a_start_with_a_wrong_line_leaves_the_others_safe(inputs, outputs):
+    line(4).write_text("o1")
+    assert "no line GPIO99" in failed_start(KEYS, inputs, outputs)
+    assert line(4).read_text() == "o0"
 
 
 def test_the_lines_are_listed_or_the_pip_line_is_given(monkeypatch):

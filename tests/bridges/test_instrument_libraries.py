@@ -1,18 +1,23 @@
 """The instrument driver with PyMeasure and QCoDeS, on pyvisa-sim and on a socket."""
 
 import math
+import subprocess
+import sys
+import time
 from importlib.util import find_spec
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from looprig import DeviceError, WriteRefusedError
 from looprig.errors import RigError
 from looprig.rig.sources import open_rig
+from looprig_drivers.conformance import InstrumentConformance
 from tests.support.devices.bench_meter import ScpiServer
-from tests.support.devices.bridged import opened
-from tests.support.devices.serial_ports import driver_for
-from tests.support.rigs import TEMPLATES
+from tests.support.devices.bridged import freeze, opened
+from tests.support.devices.serial_ports import device_rig, driver_for
+from tests.support.rigs import ROOT, TEMPLATES, write_rig
 
 SIMS = Path(find_spec("qcodes").origin).parent / "instrument" / "sims"
 KEITHLEY = {"driver": "instrument", "class": "pymeasure.instruments.keithley.Keithley2400"}
@@ -58,6 +63,65 @@ def supply_on(server, **keys):
         "timeout": 5,
         **keys,
     }
+
+
+class TestConformance(InstrumentConformance):
+    """A class of PyMeasure, through pyvisa-py, on a socket."""
+
+    @pytest.fixture
+    def bench(self):
+        inputs, outputs = [":MEAS:VOLT", ":MEAS:CURR"], [":SOUR:VOLT", ":SOUR:CURR"]
+        with ScpiServer(**dict.fromkeys(inputs + outputs, "0")) as server:
+            signals = ["voltage", "current"], ["voltage_setpoint", "current_limit"]
+            yield SimpleNamespace(
+                rig=write_rig(device_rig(supply_on(server), *signals)),
+                set_input=lambda name, raw: server.settings.update({inputs[int(name[1])]: raw}),
+                output=lambda name: float(server.settings[outputs[int(name[1])]]),
+                silence=server.freeze,
+            )
+
+
+@pytest.fixture
+def own_process():
+    """A SCPI server that SIGSTOP can freeze."""
+    script = (
+        "from tests.support.devices.bench_meter import ScpiServer\n"
+        "print(ScpiServer(**{':MEAS:VOLT': 1, ':MEAS:CURR': 2}).port, flush=True); input()"
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", script], cwd=ROOT, **pipes) as process:
+        try:
+            process.port = int(process.stdout.readline())
+            yield process
+        finally:
+            process.kill()
+
+
+@pytest.mark.parametrize("library", ["pymeasure", "qcodes"])
+def test_a_frozen_instrument_costs_our_timeout_and_not_the_librarys(own_process, library):
+    keys, inputs = supply_on(own_process, timeout=1), ["voltage", "current"]
+    keys["arguments"]["timeout"] = 60_000
+    if library == "qcodes":
+        address = {"name": "frozen", "address": keys["arguments"]["adapter"], "visalib": "@py"}
+        keys["class"] = "qcodes.instrument.VisaInstrument"
+        keys["arguments"] = address | {"terminator": "\n", "timeout": 60, "device_clear": False}
+        inputs = ["ask(':MEAS:VOLT?')", "ask(':MEAS:CURR?')"]
+    with opened(driver_for(keys, inputs)) as driver:
+        freeze(own_process, True)
+        began = time.monotonic()
+        with pytest.raises(DeviceError, match="did not return within 1 s"):
+            driver.read(0)
+        assert time.monotonic() - began < 3
+        freeze(own_process, False)
+        driver.open()
+        assert driver.read(0) == [1, 2]
+
+
+@pytest.mark.parametrize(("device", "library"), [(LAKESHORE, "pymeasure"), (KEYSIGHT, "qcodes")])
+def test_a_missing_library_gets_the_pip_line(monkeypatch, device, library):
+    monkeypatch.setitem(sys.modules, library, None)
+    with pytest.raises(DeviceError, match=rf'pip install "looprig\[{library}\]"'):
+        driver_for(device).open()
 
 
 def test_pymeasure_reads_and_sets_the_model_of_a_lakeshore():

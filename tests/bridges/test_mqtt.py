@@ -22,6 +22,7 @@ from looprig_drivers.conformance import InstrumentConformance
 from looprig_drivers.mqtt.options import MqttInput, MqttOutput
 from tests.support.devices.bridged import (
     all_that_it_wrote,
+    failed_start,
     free_port,
     freeze,
     kill,
@@ -239,6 +240,13 @@ def test_the_broker_keeps_no_output_for_a_device_that_is_away(broker):
         driver.write([80])
     broker.publish("u", "next")
     assert subprocess.check_output([*device, "-C", "1"]) == b"next\n"
+
+
+def test_a_start_that_cannot_subscribe_still_sends_the_safe_value(start_broker):
+    broker = start_broker("allow_anonymous true\nmax_connections 1")
+    keys = broker.keys | {"port": broker.guarded_port}
+    assert "the broker" in failed_start(keys, ["t"], [{"channel": "u", "safe": 7}])
+    assert broker.all_heard("u") == ["7"]
 
 
 def test_writes_do_not_wait_for_nagle(broker):

@@ -16,7 +16,7 @@ from looprig import DeviceError, WriteRefusedError
 from looprig.errors import RigError
 from looprig.rig.load import load_rig
 from looprig_drivers.conformance import InstrumentConformance
-from tests.support.devices.bridged import kill, opened
+from tests.support.devices.bridged import failed_start, kill, opened
 from tests.support.devices.serial_ports import device_rig, driver_for
 from tests.support.processes import wait_for
 from tests.support.rigs import ROOT, TEMPLATES, write_rig
@@ -61,6 +61,8 @@ class Card:
     def _adder(self, kind):
         def add(task, name, _, *more):
             self.tasks[task].append(name)
+            if name in self.absent:
+                raise nidaqmx.DaqError("The channel does not exist.", -200170)
             self._kinds[task] = kind
             if kind == ChannelType.ANALOG_INPUT:
                 self.inputs[name] = more
@@ -137,6 +139,13 @@ def test_one_output_that_fails_does_not_hold_back_another(card):
         driver.open()
         driver.write([1, 2])
         assert card.levels == {"Mod1/ao0": 1, "Mod2/ao0": 2}
+
+
+@pytest.mark.parametrize(("inputs", "outputs"), [(["Dev1/ai99"], []), ([], ["Dev1/ao99"])])
+def test_a_start_with_a_wrong_channel_leaves_the_others_safe(card, inputs, outputs):
+    card.absent, card.levels["Dev1/ao0"] = {*inputs, *outputs}, 5
+    assert "does not exist" in failed_start(CARD, inputs, [*outputs, "Dev1/ao0"])
+    assert card.levels == {"Dev1/ao0": 0}
 
 
 @pytest.mark.parametrize("victim", ["loop", "supervisor"])

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 import subprocess
 import sys
 import threading
@@ -18,6 +19,7 @@ from looprig_drivers.conformance import InstrumentConformance
 from looprig_drivers.opcua import connection
 from tests.support.devices.bridged import (
     all_that_it_wrote,
+    failed_start,
     free_port,
     freeze,
     kill,
@@ -133,7 +135,7 @@ def test_the_status_is_the_quality_and_an_old_time_stamp_is_not(server, status, 
         assert driver.read(0) == pytest.approx([*samples, math.nan, math.nan], nan_ok=True)
     assert status.startswith("Good") or status in driver.input_problems[0]
     assert "BadNodeIdUnknown" in driver.input_problems[2]
-    assert "no number" in driver.input_problems[3]
+    assert "not a number" in driver.input_problems[3]
 
 
 def test_a_server_that_is_not_running_gives_no_samples(server):
@@ -185,9 +187,7 @@ def test_a_refused_heartbeat_is_a_fault(server):
 )
 def test_a_wrong_output_is_named_and_the_others_still_go_safe(server, channel, complaint):
     server("set", "u0", 80, "Good")
-    link = ReconnectingDriver(driver_for(server.keys, [], [channel, node("u0")]))
-    with pytest.raises(DeviceError, match=complaint):
-        link.finish([0, 0], 30)
+    assert re.search(complaint, failed_start(server.keys, [], [channel, node("u0")]))
     assert server("get", "u0") == 0
 
 

@@ -16,7 +16,7 @@ from looprig.errors import LooprigError
 from looprig.rig.load import load_rig
 from looprig_drivers.conformance import InstrumentConformance
 from looprig_drivers.linux import attributes, chips
-from tests.support.devices.bridged import kill, opened
+from tests.support.devices.bridged import failed_start, kill, opened
 from tests.support.devices.serial_ports import device_rig, driver_for
 from tests.support.processes import cli, wait_for
 from tests.support.programs import require_program
@@ -151,6 +151,21 @@ def test_a_sensor_is_never_mistaken_for_the_one_that_took_its_number(board):
 def test_mistakes_are_named(board, device, channel, complaint):
     with pytest.raises(LooprigError, match=complaint):
         driver_for(device, [channel]).open()
+
+
+@pytest.mark.parametrize(
+    ("outputs", "complaint"),
+    [(["pwm1", "pwm1"], "used twice"), ([{"channel": "pwm1", "frequency": 50}], "remove it")],
+)
+def test_mistakes_in_an_output(outputs, complaint):
+    with pytest.raises(LooprigError, match=complaint):
+        driver_for(keys("hwmon", "max6650"), [], outputs)
+
+
+def test_a_start_with_a_wrong_channel_leaves_the_others_safe(board):
+    outputs = ["pwm9", {"channel": "pwm1", "safe": 255}]
+    assert "has no pwm9" in failed_start(keys("hwmon", "max6650"), [], outputs)
+    assert board.get("fan", "pwm1") == ["255"]
 
 
 def test_iio_values_are_in_volts_degrees_and_percent(board):

@@ -8,15 +8,17 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+import pyvisa
 
 from looprig import DeviceError
 from looprig.errors import RigError
+from looprig.rig.sources import open_rig
 from looprig_drivers.conformance import InstrumentConformance
 from tests.support.devices.bench_meter import ScpiServer
-from tests.support.devices.bridged import kill, opened
+from tests.support.devices.bridged import failed_start, kill, opened
 from tests.support.devices.serial_ports import device_rig, driver_for
 from tests.support.processes import wait_for
-from tests.support.rigs import write_rig
+from tests.support.rigs import TEMPLATES, write_rig
 
 # pyvisa-py leaves the socket of a link that it could not close to the garbage collector.
 pytestmark = pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
@@ -125,6 +127,41 @@ def test_a_frozen_peer_costs_a_timeout_and_its_late_answer_is_not_taken(link):
         assert time.monotonic() - began < 1.1
         server.freeze(False)
         assert [read_as_the_runtime_does(driver) for _ in range(3)] == [[1.5, 2]] * 3
+
+
+def test_closing_does_not_wait_for_a_frozen_peer(link):
+    server, keys = link
+    with opened(driver_for(keys(timeout=0.2), ["A?"])):
+        server.freeze(True)
+        began = time.monotonic()
+    # pyvisa-py's VXI-11 would take 5 s.
+    assert time.monotonic() - began < 3
+
+
+def test_opening_a_frozen_peer_is_a_device_error(vxi11):
+    """pyvisa-py raises a bare Exception."""
+    vxi11.freeze(True)
+    with pytest.raises(DeviceError, match="opening"):
+        driver_for(on_vxi11(vxi11), ["A?"]).open()
+
+
+def test_a_refused_setup_at_the_start_leaves_the_safe_value(vxi11):
+    keys = on_vxi11(vxi11, identity={"reply": "METER"}, setup={"send": "A?", "reply": "0"})
+    failed_start(keys | {"timeout": 0.5}, [], [{"channel": "V {value:d}", "safe": 7}])
+    assert vxi11.settings["V"] == "7"
+
+
+def test_the_template_works_and_searches_no_network(vxi11, monkeypatch):
+    monkeypatch.delattr(pyvisa.ResourceManager, "list_resources")
+    with ScpiServer(READ="0.5") as meter:
+        keys = {"supply": on_vxi11(vxi11), "meter": on_socket(meter)}
+        overrides = {f"devices.{name}.{k}": v for name in keys for k, v in keys[name].items()}
+        devices = open_rig(TEMPLATES["visa"], overrides).devices
+        with opened(devices["meter"].new_driver()) as driver:
+            assert driver.read(0) == [0.5]
+    with opened(devices["supply"].new_driver()) as driver:
+        driver.write([6])
+    assert vxi11.commands == ["*CLS", "VOLT 6.000", "OUTP ON"]
 
 
 def test_it_recovers_from_a_restart(link):

@@ -17,7 +17,7 @@ from looprig_drivers.conformance import InstrumentConformance
 from looprig_drivers.lab.instrument import _as_number
 from tests.support.devices import bench_meter
 from tests.support.devices.bench_meter import ScpiServer
-from tests.support.devices.bridged import kill
+from tests.support.devices.bridged import all_that_it_wrote, kill
 from tests.support.devices.serial_ports import device_rig, driver_for
 from tests.support.processes import wait_for
 from tests.support.rigs import write_rig
@@ -149,7 +149,7 @@ def test_a_password_comes_from_the_environment_and_reaches_no_message(server, op
     monkeypatch.setenv("METER_KEY", "open  sesame")
     with pytest.raises(DeviceError, match=r"the password \(hidden\) is wrong"):
         opened(device, ["a"])
-    monkeypatch.setenv("METER_KEY", "right")
+    monkeypatch.setenv("METER_KEY", "kettle")
     assert opened(device, ["a"]).read(0) == [1.5]
 
 
@@ -202,7 +202,7 @@ def test_a_call_that_never_returns_is_abandoned_and_noticed_when_it_does(monkeyp
 
 @pytest.mark.parametrize("victim", ["loop", "supervisor"])
 def test_a_class_beside_the_rig_goes_safe_after_a_kill(server, start_run, victim, monkeypatch):
-    monkeypatch.setenv("METER_KEY", "right")
+    monkeypatch.setenv("METER_KEY", "kettle")
     Path("lab").mkdir()
     shutil.copy(bench_meter.__file__, "lab/vendor.py")
     arguments = {"port": server.port, "password": "${METER_KEY}"}
@@ -212,4 +212,4 @@ def test_a_class_beside_the_rig_goes_safe_after_a_kill(server, start_run, victim
     wait_for(lambda: server.settings["V"] == "50.0")
     kill(live.started(), victim)
     wait_for(lambda: server.settings["V"] == "7.0")
-    assert not any(b'"right"' in file.read_bytes() for file in live.folder.glob("*.*"))
+    assert b"kettle" not in all_that_it_wrote(live)

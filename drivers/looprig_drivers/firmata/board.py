@@ -32,5 +32,5 @@ class Board:
         return pin in self.pin_states and self.pin_states[pin][0] == mode
 
     def has_greeted(self) -> bool:
-        """Unless it was asked to, that means a reboot."""
+        """Whether it has sent its version. If nobody asked for that, it has rebooted."""
         return messages.VERSION in self.answers or messages.FIRMWARE in self.answers

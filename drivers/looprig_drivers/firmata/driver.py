@@ -16,7 +16,7 @@ from looprig_drivers.firmata.messages import split_number, sysex
 from looprig_drivers.firmata.options import FirmataOutput
 from looprig_drivers.ports import PortDriver
 from looprig_drivers.ports.listener import Listener
-from looprig_drivers.values import all_safe, require_finite
+from looprig_drivers.values import all_safe, note_problems, require_finite
 
 _HIGHEST_INPUT = {"digital": 1, "analog": 2**16 - 1}
 _ASK_EVERY_S = 0.25
@@ -72,7 +72,7 @@ class FirmataDriver(PortDriver):
                 )
             self.wire.send(bytes([messages.VERSION]))
             self._listener.wait_for(board.has_greeted, time.monotonic() + _ASK_EVERY_S)
-        # Answers come in order, so those to the repeated question are over after these.
+        # Answers come in order, so no answer to a repeated version query can follow these.
         for request, query, answer in (
             ("the firmware query", messages.FIRMWARE, messages.FIRMWARE),
             ("the capability query", messages.ASK_CAPABILITIES, messages.CAPABILITIES),
@@ -94,9 +94,9 @@ class FirmataDriver(PortDriver):
             if self._ask_ports:
                 self._send(self._ask_ports)
             samples = [self._sample(assignment, oldest) for assignment in self._inputs]
-        self.input_problems = {at: problem for at, (_, problem) in enumerate(samples) if problem}
+        values = note_problems(self, samples)
         self.problem = next(iter(self.input_problems.values()), "")
-        return [value for value, _ in samples]
+        return values
 
     def read_back(self) -> Sequence[float]:
         with self._listener.lock:
@@ -117,7 +117,7 @@ class FirmataDriver(PortDriver):
         ]
         with self._listener.lock:
             if self._outputs_ready:
-                # Before the check, so that a board that only we cannot hear still gets them.
+                # Sent before the check, because a board that we cannot hear may still hear us.
                 due = (command for at, command in enumerate(commands) if self.is_due(at))
                 self._send(b"".join(due) + self._ask_output)
             if not self._just_checked:

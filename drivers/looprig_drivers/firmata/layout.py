@@ -30,7 +30,7 @@ class Assignment:
 
 
 def assign_pins(setup: DeviceSetup, capabilities: bytes, mapping: bytes) -> list[Assignment]:
-    """For the inputs and then the outputs. The board would ignore a wrong pin in silence."""
+    """For the inputs and then the outputs. The board would silently ignore a wrong pin."""
     modes = messages.parse_capabilities(capabilities)
     assignments: list[Assignment] = []
     for channel in (*setup.inputs, *setup.outputs):

@@ -13,36 +13,34 @@ from numbers import Real
 from typing import Any
 
 from looprig.choices import suggest
-from looprig.engine.devices.driver import DeviceSetup, Driver
-from looprig.errors import DeviceError, WriteRefusedError
+from looprig.engine.devices.driver import DeviceSetup
+from looprig.errors import DeviceError
 from looprig.rig.plugins import load_object
 from looprig_drivers.lab.instrument_options import InstrumentOptions, Reading, Secrets, Setting
+from looprig_drivers.lab.library import LibraryDriver, RefusedError
 from looprig_drivers.lab.members import Member, MemberError, misfit
 from looprig_drivers.ports.finding import true_name
 from looprig_drivers.ports.visa_names import is_visa_name, plain_port
 from looprig_drivers.serial.numbers import parse_number
-from looprig_drivers.values import all_safe, require_finite
-from looprig_drivers.worker import GRACE_S, Worker, in_one_line
+from looprig_drivers.values import note_problems
+from looprig_drivers.worker import in_one_line
 
-# What a library raises for a value or an answer that it does not like. The link is sound then.
+# What a library raises when it rejects a value or an answer. The link itself is sound.
 _REFUSALS = (ValueError, TypeError, LookupError, ArithmeticError)
 _CODES = {"int": (-(2**53), 2**53), "bool": (0, 1)}
 _EXTRAS = {"pymeasure": '"looprig[pymeasure]"', "qcodes": '"looprig[qcodes]"'}
 _ADDRESS_KEYS = ("adapter", "address", "resource_name", "port")
+_PORTS = ("/dev/", "COM")
 
 
-class _RefusedError(DeviceError):
-    pass
-
-
-class InstrumentDriver(Driver):
+class InstrumentDriver(LibraryDriver):
     Options = InstrumentOptions
     InputOptions = Reading
     OutputOptions = Setting
-    selective_writes = True
 
     def __init__(self, setup: DeviceSetup) -> None:
-        super().__init__(setup)
+        self._name: str = setup.options.class_name.replace(":", ".").rpartition(".")[2]
+        super().__init__(setup, self._name)
         self._options: InstrumentOptions = setup.options
         options, self._secrets = self._options, Secrets()
         member = partial(Member, expand=self._secrets.expand)
@@ -54,8 +52,6 @@ class InstrumentDriver(Driver):
             for texts in (options.setup, options.closing, options.disconnect or [])
         )
         self.has_closing = bool(self._closing)
-        self._name = options.class_name.replace(":", ".").rpartition(".")[2]
-        self._worker = Worker(self._name)
         self._object: Any = None
         self._enabled: set[int] = set()
         # After a failure, a late answer could pass for the next one until it is opened anew.
@@ -71,14 +67,14 @@ class InstrumentDriver(Driver):
     def claims(self) -> Sequence[str]:
         positional, named = _split(self._options.arguments)
         for given in (*positional, *(named[key] for key in _ADDRESS_KEYS if key in named)):
-            if isinstance(given, str) and (is_visa_name(given) or given[:3] in ("/de", "COM")):
+            if isinstance(given, str) and (is_visa_name(given) or given.startswith(_PORTS)):
                 return [true_name(plain_port(given) or given)]
         digest = zlib.crc32(repr((positional, sorted(named.items()))).encode())
         return [f"the {self._name} with these arguments ({digest:08x})"]
 
     def open(self) -> None:
         self.close()
-        maker, opened = self._find_class(), self._worker.begin()
+        maker, opened = self._find_class(), self.worker.begin()
         self._enabled.clear()
         try:
             making = partial(self._make, maker, opened)
@@ -94,39 +90,19 @@ class InstrumentDriver(Driver):
 
     def close(self) -> None:
         self._object = None
-        self._worker.end(max(self.setup.timeout, 1.0))
+        super().close()
 
     def read(self, tick: int) -> Sequence[float]:
-        self._worker.require_no_latecomer()
-        found = [self._number(member, member.read) for member in self._inputs]
-        self.input_problems = {at: problem for at, (_, problem) in enumerate(found) if problem}
+        self.worker.require_no_latecomer()
+        values = note_problems(self, [self._number(member, member.read) for member in self._inputs])
         self._require_in_step()
-        return [value for value, _ in found]
+        return values
 
     def read_back(self) -> Sequence[float]:
         return [
             self._number(member, member.read_back)[0] if channel.read_back else math.nan
             for member, channel in zip(self._outputs, self.setup.outputs, strict=True)
         ]
-
-    def write(self, values: Sequence[float]) -> None:
-        require_finite(values)
-        refusals: dict[int, str] = {}
-        failure: DeviceError | None = None
-        for position, value in enumerate(values):
-            # Once the link has failed, only safe values are worth a timeout each.
-            urgent = position in self.link_state.required_safe() or all_safe(self.setup, values)
-            try:
-                if urgent or not failure:
-                    self._set(position, value, GRACE_S if urgent and not failure else 0.0)
-            except _RefusedError as error:
-                refusals[position] = str(error)
-            except DeviceError as error:
-                failure = failure or error
-        if failure:
-            raise failure
-        if refusals:
-            raise WriteRefusedError("; ".join(refusals.values()), refusals)
 
     def send_closing(self) -> None:
         failures = []
@@ -139,7 +115,7 @@ class InstrumentDriver(Driver):
         if failures:
             raise failures[0]
 
-    def _set(self, position: int, value: float, patience: float) -> None:
+    def set_output(self, position: int, value: float, patience: float) -> None:
         member, kind = self._outputs[position], self.setup.outputs[position].options.type
         if self.is_due(position):
             typed = {"float": float(value), "int": round(value), "bool": value >= 0.5}[kind]
@@ -155,7 +131,7 @@ class InstrumentDriver(Driver):
         self._require_in_step()
         try:
             answer = self._call(partial(reading, self._object), f"reading {member.text}")
-        except _RefusedError as error:
+        except RefusedError as error:
             return math.nan, str(error)
         if math.isnan(value := _as_number(answer)):
             shown = self._secrets.hide(repr(answer))[:60]
@@ -171,14 +147,14 @@ class InstrumentDriver(Driver):
     ) -> Any:
         try:
             with self.pacer:
-                return self._worker.call(job, timeout or self.setup.timeout, what, patience)
+                return self.worker.call(job, timeout or self.setup.timeout, what, patience)
         except MemberError as error:
-            raise _RefusedError(str(error)) from None
+            raise RefusedError(str(error)) from None
         except Exception as error:
             hide = self._secrets.hide
             text = f"{self._name}: {what} raised {in_one_line(error, hide)}"
             if isinstance(error, _REFUSALS) and not isinstance(error, OSError):
-                raise _RefusedError(text) from None
+                raise RefusedError(text) from None
             self._failure = hide(str(error)) if isinstance(error, DeviceError) else text
             raise DeviceError(self._failure) from None
 
@@ -196,7 +172,7 @@ class InstrumentDriver(Driver):
             if find_spec(package) is None:
                 if parts and (self.setup.folder / f"{package}.py").is_file():
                     raise MemberError(
-                        f"{package}.py is a file beside the rig, and no package; "
+                        f"{package}.py is a file beside the rig, and not a package; "
                         f'write class = "{package}.py:{".".join(parts)}"'
                     )
                 line = f"pip install {_EXTRAS.get(package, package)}"
@@ -220,7 +196,7 @@ class InstrumentDriver(Driver):
 
     def _check_class(self, maker: Any) -> None:
         if not callable(maker):
-            raise ValueError(f"{self._options.class_name} is no class; add the class's name")
+            raise ValueError(f"{self._options.class_name} is not a class; add the class's name")
         if problem := misfit(maker, *_split(self._options.arguments)):
             raise ValueError(f"the arguments do not fit {self._name}: {problem}")
         for member in self._members():

@@ -96,7 +96,7 @@ class Member:
             self.set(root, self._expand(self._assigned))
 
     def read_back(self, root: Any) -> Any:
-        """What an output has now. None for a method, which would set it."""
+        """The output's present value. None for a method, since calling it would set the output."""
         *path, last = self._steps
         if not isinstance(last, str) or any(isinstance(step, _Call) for step in path):
             return None

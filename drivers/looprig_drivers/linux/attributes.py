@@ -9,7 +9,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from looprig_drivers.linux.chips import Chip
+from looprig_drivers.linux.chips import Chip, read_text
 
 HIGHEST_FAN_PWM = 255
 # How many of the kernel's units make one °C, V, A, W, J or percent. Others are left as they are.
@@ -58,14 +58,10 @@ def put(path: Path, number: int) -> None:
         os.close(descriptor)
 
 
-def _text(path: Path) -> str:
-    return path.read_text(encoding="ascii", errors="replace").strip()
-
-
 def _number(path: Path) -> float:
-    text = _text(path)
+    text = read_text(path)
     if not re.fullmatch(r"-?\d+(\.\d+)?", text):
-        raise ValueError(f"{path.name} holds {text[:40]!r}, which is no number")
+        raise ValueError(f"{path.name} holds {text[:40]!r}, which is not a number")
     return float(text)
 
 
@@ -107,7 +103,7 @@ def _read_iio(folder: Path, channel: str) -> float:
 
 
 def _read_thermometer(folder: Path) -> float:
-    text = _text(folder / "w1_slave")
+    text = read_text(folder / "w1_slave")
     found = re.search(r"crc=\w\w YES\n((?:\w\w ){9})t=(-?\d+)$", text)
     if not found:
         raise ValueError("no answer with a right checksum; check the wire and its pull-up resistor")
@@ -115,12 +111,12 @@ def _read_thermometer(folder: Path) -> float:
     if set(memory) == {"00"}:
         raise ValueError("the answer is all zeros; the data wire may be shorted to ground")
     if (memory[0], memory[1], memory[6]) == _POWER_ON_BYTES:
-        raise ValueError("85 °C is its value at power-on, and no measurement; check its supply")
+        raise ValueError("85 °C is its value at power-on, and not a measurement; check its supply")
     return int(found[2]) / 1000
 
 
 def _is_inverted(folder: Path) -> bool:
-    return (folder / "polarity").exists() and _text(folder / "polarity") == "inversed"
+    return (folder / "polarity").exists() and read_text(folder / "polarity") == "inversed"
 
 
 def _read_duty(folder: Path) -> float:

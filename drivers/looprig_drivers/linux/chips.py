@@ -31,14 +31,14 @@ class Chip:
     subsystem: str
     name: str
     address: str
-    # With no link in it, so that it vanishes with the chip and never leads to another.
+    # The resolved path, which vanishes with the chip. A link could later lead to another chip.
     folder: Path
 
     def channels(self) -> list[str]:
         if self.subsystem == "w1":
             return ["temperature"]
         if self.subsystem == "pwm":
-            return [f"duty{n}" for n in range(int(_text(self.folder / "npwm") or 0))]
+            return [f"duty{n}" for n in range(int(_text_or_nothing(self.folder / "npwm") or 0))]
         files = (re.fullmatch(r"(.+)_(?:input|raw)|pwm\d+", f.name) for f in self.folder.iterdir())
         known = f"{INPUTS[self.subsystem]}|{OUTPUTS[self.subsystem]}"
         stems = {file[1] or file[0] for file in files if file}
@@ -80,12 +80,16 @@ def _chip_at(subsystem: str, folder: Path) -> Chip:
         return Chip(subsystem, _THERMOMETERS.get(folder.name[:2], ""), folder.name, folder)
     # The kernel puts a chip's folder below that of its place on the bus.
     place = folder.parent.parent if folder.parent.name == subsystem else folder.parent
-    name = "pwm" if subsystem == "pwm" else _text(folder / "name")
+    name = "pwm" if subsystem == "pwm" else _text_or_nothing(folder / "name")
     return Chip(subsystem, name, place.name, folder)
 
 
-def _text(path: Path) -> str:
+def read_text(path: Path) -> str:
+    return path.read_text(encoding="ascii", errors="replace").strip()
+
+
+def _text_or_nothing(path: Path) -> str:
     try:
-        return path.read_text(encoding="ascii", errors="replace").strip()
+        return read_text(path)
     except OSError:
         return ""

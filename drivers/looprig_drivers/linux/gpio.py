@@ -13,7 +13,7 @@ from looprig.engine.devices.driver import Channel, DeviceSetup, Driver
 from looprig.errors import DeviceError, WriteRefusedError
 from looprig.rig.tables.base import CaseFree, Table, Whole
 from looprig_drivers.extras import require_library
-from looprig_drivers.values import require_finite
+from looprig_drivers.values import require_distinct, require_finite
 
 DEV = Path("/dev")
 
@@ -40,7 +40,7 @@ def present_gpio_chips() -> Iterator[tuple[str, str, list[str | int]]]:
     import gpiod
 
     for path in paths:
-        # A link is a chip's older number.
+        # A symbolic link only gives a chip a second number.
         if not path.is_symlink():
             with suppress(OSError), gpiod.Chip(str(path)) as chip:
                 info = chip.get_info()
@@ -59,9 +59,7 @@ class GpioDriver(Driver):
 
     def __init__(self, setup: DeviceSetup) -> None:
         super().__init__(setup)
-        lines = [channel.options.channel for channel in (*setup.inputs, *setup.outputs)]
-        if twice := [line for line in lines if lines.count(line) > 1]:
-            raise ValueError(f"line {twice[0]} is used twice")
+        require_distinct(channel.options.channel for channel in (*setup.inputs, *setup.outputs))
         # By the name of the signal.
         self._requests: dict[str, Any] = {}
         self._driven: set[str] = set()
@@ -77,9 +75,15 @@ class GpioDriver(Driver):
         from gpiod.line import Bias, Direction
 
         with gpiod.Chip(self._path()) as chip:
-            # The outputs come first, so that a fault of an input does not keep them from safety.
+            # Every output is requested before any error is raised, so that it can be made safe.
+            failures = []
             for channel in self.setup.outputs:
-                self._request(chip, channel, direction=Direction.AS_IS)
+                try:
+                    self._request(chip, channel, direction=Direction.AS_IS)
+                except (DeviceError, OSError) as error:
+                    failures.append(error)
+            if failures:
+                raise failures[0]
             for channel in self.setup.inputs:
                 bias = Bias[(channel.options.bias or "as-is").upper().replace("-", "_")]
                 self._request(chip, channel, direction=Direction.INPUT, bias=bias)
@@ -99,8 +103,8 @@ class GpioDriver(Driver):
         for at, (channel, value) in enumerate(zip(self.setup.outputs, values, strict=True)):
             try:
                 self._drive(channel, value >= 0.5)
-            except OSError as error:
-                if error.errno == errno.ENODEV:
+            except (DeviceError, OSError) as error:
+                if not self._requests or getattr(error, "errno", None) == errno.ENODEV:
                     raise
                 refused[at] = f"line {channel.options.channel}: {error}"
         if refused:

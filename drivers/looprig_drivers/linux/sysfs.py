@@ -24,7 +24,7 @@ from looprig_drivers.linux.attributes import (
     write_channel,
 )
 from looprig_drivers.linux.chips import INPUTS, OUTPUTS, Chip, find_chip
-from looprig_drivers.values import require_finite
+from looprig_drivers.values import note_problems, require_distinct, require_finite
 
 _Result = TypeVar("_Result")
 _CONVERSION_S = 0.75
@@ -79,9 +79,12 @@ class SysfsDriver(Driver):
         for channel in setup.outputs:
             name, frequency = channel.options.channel, channel.options.frequency
             if subsystem not in OUTPUTS or not re.fullmatch(OUTPUTS[subsystem], name):
-                raise ValueError(f"{channel.name}: {name!r} is no output of {subsystem}")
-            if (subsystem == "pwm") != (frequency is not None):
-                raise ValueError(f'{channel.name}: give a frequency exactly for subsystem = "pwm"')
+                raise ValueError(f"{channel.name}: {name!r} is not an output of {subsystem}")
+            if subsystem == "pwm" and frequency is None:
+                raise ValueError(f'{channel.name} needs a frequency, such as "1 kHz"')
+            if subsystem != "pwm" and frequency is not None:
+                raise ValueError(f'{channel.name}: frequency is for subsystem = "pwm"; remove it')
+        require_distinct(channel.options.channel for channel in setup.outputs)
         self._chip: Chip | None = None
         # The latest read, and the latest write of each output. Any may be stuck in the kernel.
         self._calls: dict[int | None, Future[Any]] = {}
@@ -113,9 +116,7 @@ class SysfsDriver(Driver):
 
     def read(self, tick: int) -> list[float]:
         self._present_chip()
-        samples = [self._sample(channel) for channel in self.setup.inputs]
-        self.input_problems = {at: why for at, (_, why) in enumerate(samples) if why}
-        return [value for value, _ in samples]
+        return note_problems(self, [self._sample(channel) for channel in self.setup.inputs])
 
     def read_back(self) -> list[float]:
         return [self._sample(c)[0] if c.read_back else math.nan for c in self.setup.outputs]

@@ -38,7 +38,7 @@ class Batch:
     members: list[Member] = field(default_factory=list)
     # Whether it is one value of a batch that was refused.
     is_part: bool = False
-    # For how many more calls it goes in parts, and for how many after its next refusal.
+    # The calls left in which it is sent in parts, and their number after its next refusal.
     _split_for: int = 0
     _next_split: int = 0
 

@@ -45,7 +45,7 @@ class ModbusDriver(Driver):
         self._beats = 0
         # The device may have restarted: it needs `setup`, and then every output.
         self._needs_setup = self._needs_outputs = False
-        # It probably has not, but the outputs that are not written each time should be checked.
+        # After a routine reconnection, the outputs with `write = "changed"` are read back.
         self._needs_check = False
         self._setting_up = False
         # Whether the present request must go out even to a device that refuses `setup`.
@@ -129,7 +129,7 @@ class ModbusDriver(Driver):
         refused: list[tuple[Batch, RefusedError]] = []
         failure: DeviceError | None = None
         for batch in self._writer.plan(self._left_out(values)):
-            # After a failure only safe values are worth a timeout: the device may still hear them.
+            # After a failure only safe values are still sent: the device may hear them even so.
             urgent = self._urgent and not self.may_feed(batch.positions)
             if urgent or failure is None:
                 try:

@@ -48,7 +48,7 @@ class Line:
 
     @contextmanager
     def held(self, unit: Driver) -> Iterator[None]:
-        """Keeps the other units off the line, for work that is no message."""
+        """Keeps the other units off the line, for work such as opening it."""
         self._acquire(unit)
         try:
             yield

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from looprig.engine.devices.driver import Channel
 from looprig.rig.tables.base import CaseFree, Number, Table, Whole
+from looprig_drivers.values import LARGEST_FLOAT32
 
 BIT_TABLES = ("coil", "discrete")
 LAST_ADDRESS = 0xFFFF
@@ -23,7 +24,6 @@ _STRUCT_CODES = {
     "float32": "f",
     "float64": "d",
 }
-_LARGEST_FLOAT32 = 3.4028234663852886e38
 
 
 class Address(NamedTuple):
@@ -111,7 +111,7 @@ class FixedWrite(WritablePoint):
         if codes and not (codes[0] <= self.value <= codes[1] and self.value % 1 == 0):
             remedy = "" if codes == (0, 1) else "; or give another format"
             raise ValueError(f"value must be a whole number from {codes[0]} to {codes[1]}{remedy}")
-        if self.format == "float32" and abs(self.value) > _LARGEST_FLOAT32:
+        if self.format == "float32" and abs(self.value) > LARGEST_FLOAT32:
             raise ValueError("value is too large for a float32")
         return self
 
@@ -147,7 +147,7 @@ class Codec:
         elif code not in "fd":
             count = 2 ** (16 * self.width)
             self.codes = (0, count - 1) if code.isupper() else (-count // 2, count // 2 - 1)
-        self._largest = _LARGEST_FLOAT32 if code == "f" else float("inf")
+        self._largest = LARGEST_FLOAT32 if code == "f" else float("inf")
 
     def decode(self, words: Sequence[int]) -> float:
         if self.mask:

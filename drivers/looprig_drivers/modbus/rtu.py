@@ -72,7 +72,7 @@ class RtuTransport(Transport):
                 self._transact(self._marker_for(frame))
 
     def _quiet_bus(self) -> Bus:
-        """A unit that timed out is left alone for another timeout. The others go on meanwhile."""
+        """After a timeout, wait one more before addressing the unit. The others go on."""
         if self._bus is None:
             raise DeviceError("the serial port is not open")
         if (wait := self._quiet_until - time.monotonic()) > 0:

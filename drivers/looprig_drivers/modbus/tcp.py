@@ -15,7 +15,7 @@ from looprig_drivers.modbus.transport import Transport
 _HEADER = struct.Struct(">HHH")
 _LENGTHS = range(3, 255)
 _LEAST_CONNECTING_S = 0.25
-# After this long without an answer, one unit's timeout condemns a shared connection.
+# After this long without an answer, one unit's timeout closes a shared connection.
 _LONGEST_SILENCE_S = 3.0
 # Three, because `setup` may use up the connection of a server that hangs up after each answer.
 _TRIES = 3
@@ -80,7 +80,7 @@ class Connection(Line):
     def exchange(self, unit: Driver, request: bytes, repeatable: bool) -> bytes:
         """Call it during the unit's turn. ``request`` begins with the unit's id."""
         peer, timeout = self.socket, unit.setup.timeout
-        # A server that hangs up on a fresh connection was not just tired of waiting.
+        # Only a connection that has carried an answer can have been closed for being idle.
         may_repeat = repeatable and self._answered_at > -math.inf
         if peer is None or (not may_repeat and _has_hung_up(peer)):
             self.close()

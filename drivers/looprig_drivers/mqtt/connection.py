@@ -60,7 +60,7 @@ class Connection:
         self._options = options = setup.options
         self._broker = f"the broker at {options.host}:{options.tcp_port}"
         self._timeout = setup.timeout
-        # The broker's answers, by the id of the request. That of the login is 0.
+        # The broker's answers, by the id of the request. The login has the id 0.
         self._answers: dict[int | None, list[Any]] = {}
         answers = self._answers
         self._selector = selectors.DefaultSelector()

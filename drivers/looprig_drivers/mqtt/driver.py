@@ -3,6 +3,7 @@
 import hashlib
 import math
 import socket
+import ssl
 import time
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -16,7 +17,7 @@ from looprig.errors import DeviceError, WriteRefusedError
 from looprig_drivers.extras import require_library
 from looprig_drivers.mqtt.connection import Connection, tls_context
 from looprig_drivers.mqtt.options import MqttInput, MqttOptions, MqttOutput
-from looprig_drivers.values import require_finite
+from looprig_drivers.values import note_problems, require_finite
 
 if TYPE_CHECKING:
     from paho.mqtt.client import MQTTMessage
@@ -85,12 +86,12 @@ class MqttDriver(Driver):
             raise ValueError(f"keep_alive must be at least three periods: {format_duration(least)}")
         keep_alive = options.keep_alive or max(_KEEP_ALIVE_S, least)
         self._keep_alive = min(math.ceil(keep_alive), _LONGEST_KEEP_ALIVE_S)
-        # Those of the outputs in their order, and then that of the inputs.
+        # One connection for each output, in order, and then one for all the inputs.
         self._connections: list[Connection] = []
         self._subscriptions: list[_Subscription] = []
         self._echoes: deque[tuple[str, bytes]] = deque(maxlen=_KEPT_MESSAGES)
         self._caught_up_at = 0.0
-        self._is_open = self._has_written = self._has_failed = False
+        self._can_read = self._can_write = self._has_written = self._has_failed = False
 
     @classmethod
     def codes(cls, options: Any) -> tuple[int, int] | None:
@@ -107,42 +108,33 @@ class MqttDriver(Driver):
         try:
             for channel in self.setup.outputs:
                 output = channel.options
-                self._connections.append(
-                    connection := Connection(self.setup, self._client_id(channel), self._note_echo)
-                )
+                connection = Connection(self.setup, self._client_id(channel), self._note_echo)
+                self._connections.append(connection)
                 if channel.safe is not None:
                     will = output.encode(channel.safe)
                     connection.client.will_set(output.channel, will, qos=1, retain=output.retain)
                 connection.open(self._keep_alive, tls)
-                if self._options.echo:
-                    connection.subscribe(output.channel)
-            if self.setup.inputs or not self.setup.outputs:
-                listener = Connection(self.setup, f"looprig{uuid4().hex[:16]}", self._receive)
-                self._connections.append(listener)
-                listener.open(self._keep_alive, tls)
-                self._caught_up_at = time.monotonic()
-                for topic in {channel.options.channel for channel in self.setup.inputs}:
-                    listener.subscribe(topic)
         except DeviceError:
             self.close()
             raise
-        self._is_open = True
+        # If a subscription fails, the outputs stay connected for their safe values.
+        self._can_write = True
+        self._subscribe(tls)
+        self._can_read = True
 
     def read(self, tick: int) -> list[float]:
-        with self._exchange():
+        with self._exchange(self._can_read):
             asked_at = time.monotonic()
             self._connections[-1].ping()
             self._caught_up_at = asked_at
             for connection in self._connections[:-1]:
                 connection.keep_alive()
-        samples = [each.sample(self.setup.max_age) for each in self._subscriptions]
-        self.input_problems = {at: why for at, (_, why) in enumerate(samples) if why}
-        return [value for value, _ in samples]
+        return note_problems(self, [s.sample(self.setup.max_age) for s in self._subscriptions])
 
     def write(self, values: Sequence[float]) -> None:
         require_finite(values)
         refused = []
-        with self._exchange():
+        with self._exchange(self._can_write):
             for position, value in enumerate(values):
                 if not self.is_due(position):
                     self._connections[position].keep_alive()
@@ -158,14 +150,30 @@ class MqttDriver(Driver):
 
     def close(self) -> None:
         for connection in self._connections:
-            # After a failure the wills stand, so that a safe value follows whatever was under way.
+            # After a failure the broker sends the wills, so a safe value follows any late write.
             connection.close(cancel_will=not (self._has_failed and self._has_written))
         self._connections = []
-        self._is_open = self._has_written = self._has_failed = False
+        self._can_read = self._can_write = self._has_written = self._has_failed = False
+
+    def _subscribe(self, tls: ssl.SSLContext | None) -> None:
+        if self._options.echo:
+            for connection, channel in zip(self._connections, self.setup.outputs, strict=True):
+                connection.subscribe(channel.options.channel)
+        if self.setup.inputs or not self.setup.outputs:
+            listener = Connection(self.setup, f"looprig{uuid4().hex[:16]}", self._receive)
+            try:
+                listener.open(self._keep_alive, tls)
+            except DeviceError:
+                listener.close(cancel_will=False)
+                raise
+            self._connections.append(listener)
+            self._caught_up_at = time.monotonic()
+            for topic in {channel.options.channel for channel in self.setup.inputs}:
+                listener.subscribe(topic)
 
     @contextmanager
-    def _exchange(self) -> Iterator[None]:
-        if not self._is_open:
+    def _exchange(self, is_connected: bool) -> Iterator[None]:
+        if not is_connected:
             raise DeviceError("it is not connected to the broker")
         self.progress()
         self._has_failed = True

@@ -19,7 +19,7 @@ _LONGEST_TOPIC_BYTES = 65535
 
 def _host(text: str) -> str:
     if not re.fullmatch(r"[\w-]{1,63}(\.[\w-]{1,63})*\.?|[\da-fA-F]*:[\da-fA-F]*:[\w:.%]*", text):
-        raise ValueError("give the broker's name or address alone; port and login have own keys")
+        raise ValueError("give the broker's name or address alone, without a port or a login")
     return text
 
 
@@ -33,7 +33,7 @@ def _topic(text: str) -> str:
 
 def _payload(text: str) -> str:
     if not _PLACE.search(text) or "{value" in _PLACE.sub("", text):
-        raise ValueError("mark the value's place with {value}, {value:d} or such as {value:.2f}")
+        raise ValueError("mark the value's place with {value}, {value:d} or {value:.2f}")
     return text
 
 

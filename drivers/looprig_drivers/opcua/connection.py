@@ -23,7 +23,7 @@ from looprig_drivers.opcua.options import NODE_ID, OpcuaOptions
 from looprig_drivers.servers import discard_unsent, named_file
 
 _Result = TypeVar("_Result")
-# A PLC has few sessions, so that of a killed process must not last long.
+# A PLC allows few sessions, so the session of a killed process must expire soon.
 _SESSION_S = 30.0
 _CHANNEL_S = 3600.0
 _LIFETIME_PERIODS = 4
@@ -90,7 +90,7 @@ class Connection:
         try:
             return self._client.get_node(f"ns={index};{parts['name']}")
         except UaError:
-            raise DeviceError(f"{text} is no node id") from None
+            raise DeviceError(f"{text} is not a valid node id") from None
 
     def type_of(self, node: Any) -> str:
         """The name of the built-in type that a node takes, such as ``Float``."""

@@ -9,7 +9,13 @@ from looprig.engine.devices.driver import DeviceSetup, Driver
 from looprig.errors import DeviceError, WriteRefusedError
 from looprig_drivers.extras import require_library
 from looprig_drivers.opcua.options import OpcuaInput, OpcuaOptions, OpcuaOutput
-from looprig_drivers.values import all_safe, require_finite
+from looprig_drivers.values import (
+    LARGEST_FLOAT32,
+    all_safe,
+    note_problems,
+    require_distinct,
+    require_finite,
+)
 
 if TYPE_CHECKING:
     from looprig_drivers.opcua.connection import Connection
@@ -21,8 +27,7 @@ _WHOLE_TYPES = {
     **{f"UInt{bits}": (0, 2**bits - 1) for bits in (16, 32, 64)},
 }
 _WRITABLE_TYPES = {*_WHOLE_TYPES, "Boolean", "Float", "Double"}
-_LARGEST_FLOAT = 3.4028234e38
-# Every type holds these, and an even count lets a Boolean alternate.
+# The heartbeat counts to 127, which fits every type. An even count lets a Boolean alternate.
 _BEATS = 128
 
 
@@ -43,8 +48,7 @@ class OpcuaDriver(Driver):
         self._written = [channel.options.channel for channel in setup.outputs]
         if self._options.heartbeat:
             self._written.append(self._options.heartbeat)
-        if twice := [name for name in self._written if self._written.count(name) > 1]:
-            raise ValueError(f"{twice[0]} is written twice")
+        require_distinct(self._written)
         self.write_messages = bool(setup.outputs) + bool(self._options.heartbeat)
         self._connection: Connection | None = None
         # Each by the node id as the rig file has it.
@@ -91,9 +95,7 @@ class OpcuaDriver(Driver):
         found = self._read([each.channel for each in inputs])
         self._has_just_answered = True
         pairs = zip(found, inputs, strict=True)
-        samples = [_sample(data, each.channel, each.accept_uncertain) for data, each in pairs]
-        self.input_problems = {at: why for at, (_, why) in enumerate(samples) if why}
-        return [value for value, _ in samples]
+        return note_problems(self, [_sample(d, o.channel, o.accept_uncertain) for d, o in pairs])
 
     def read_back(self) -> list[float]:
         outputs = self.setup.outputs
@@ -135,7 +137,7 @@ class OpcuaDriver(Driver):
             # A node of the abstract type Number takes any number.
             kind = "Double" if kind == "Variant" else kind
             if kind not in _WRITABLE_TYPES:
-                raise DeviceError(f"its type is {kind}, and no number")
+                raise DeviceError(f"its type is {kind}, which is not a number")
             self._types[name] = kind
 
     def _require_usable_nodes(self) -> None:
@@ -170,7 +172,7 @@ def _as_type(value: float, kind: str) -> float:
     if kind in _WHOLE_TYPES:
         low, high = _WHOLE_TYPES[kind]
         return min(max(round(value), low), high)
-    return float(min(max(value, -_LARGEST_FLOAT), _LARGEST_FLOAT) if kind == "Float" else value)
+    return float(min(max(value, -LARGEST_FLOAT32), LARGEST_FLOAT32) if kind == "Float" else value)
 
 
 def _sample(data: Any, name: str, accept_uncertain: bool) -> tuple[float, str]:
@@ -182,5 +184,5 @@ def _sample(data: Any, name: str, accept_uncertain: bool) -> tuple[float, str]:
         return math.nan, f"{name}: {status.name}"
     value = data.Value.Value if data.Value else None
     if not isinstance(value, int | float) or not math.isfinite(value):
-        return math.nan, f"{name} holds {repr(value)[:60]}, which is no number"
+        return math.nan, f"{name} holds {repr(value)[:60]}, which is not a number"
     return float(value), ""

@@ -26,7 +26,7 @@ def preset_levels(port: serial.Serial, options: PortOptions) -> None:
 
 
 class Transmitter:
-    """Sends on a port whose control lines must be worked in software.
+    """Sends on a port whose control lines must be switched in software.
 
     The methods raise what pyserial raises.
     """

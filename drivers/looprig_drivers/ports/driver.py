@@ -15,6 +15,10 @@ class SilenceError(DeviceError):
     """No answer came in time. The device may be listening all the same."""
 
 
+class SetupError(DeviceError):
+    """The device answers, but has refused a command of its ``setup``."""
+
+
 class PortDriver(Driver):
     Options: ClassVar[type[PortOptions]] = PortOptions
     default_baud: ClassVar[int] = 9600
@@ -36,7 +40,7 @@ class PortDriver(Driver):
         self.wire.open()
         try:
             self.greet(time.monotonic() + self.boot_time)
-        except SilenceError:
+        except (SilenceError, SetupError):
             # The port stays open, for the safe values.
             raise
         except BaseException:

@@ -13,7 +13,7 @@ from looprig_drivers.extras import require_library
 from looprig_drivers.ports.options import PortOptions
 from looprig_drivers.ports.visa_names import is_byte_stream
 from looprig_drivers.ports.wire import Wire
-from looprig_drivers.worker import Worker, in_one_line
+from looprig_drivers.worker import Worker
 
 _VI_ERROR_TMO = -1073807339
 _OPEN_TIMEOUT_S = 10.0
@@ -92,13 +92,7 @@ class VisaWire(Wire):
         return data
 
     def _call(self, job: Callable[[], Any], what: str, timeout: float) -> Any:
-        try:
-            return self._worker.call(job, round(timeout + _SLACK_S, 3), what, _PATIENCE_S)
-        except DeviceError:
-            raise
-        except Exception as error:
-            # pyvisa-py raises all kinds, even a bare Exception.
-            raise DeviceError(f"{self.name}: {what} raised {in_one_line(error)}") from error
+        return self._worker.call_library(job, round(timeout + _SLACK_S, 3), what, _PATIENCE_S)
 
     def _connect(self, opened: ExitStack) -> Any:
         import pyvisa

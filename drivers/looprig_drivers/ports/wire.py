@@ -190,7 +190,7 @@ class Wire:
             if self._descriptor is not None:
                 if not select.select([self._descriptor], [], [], wait)[0]:
                     return b""
-                # pyserial has the words for a port that is ready and gives nothing.
+                # If a ready port gives nothing, pyserial's own read raises the right error.
                 return (self._direct and os.read(self._descriptor, _CHUNK)) or port.read(_CHUNK)
             # Setting a timeout for each read would renegotiate an RFC 2217 port.
             count = port.in_waiting

@@ -156,7 +156,7 @@ class RigdaqDriver(PortDriver):
                 value = count_near(self._counts[position], value, next(numbers))
                 self._counts[position] = value
             values.append(float(value) if highest is None or value <= highest else math.nan)
-        # What is left is a byte for each encoder, which changes when it has lost edges.
+        # The rest is one byte for each encoder, which changes when it has lost edges.
         for position, slips in zip(self._counts, numbers, strict=True):
             if slips != self._slips[position]:
                 self._slips[position] = slips

@@ -58,6 +58,7 @@ class Conversation:
         self._sent: deque[bytes] = deque(maxlen=64)
         self._echoes = False
         self._quickest = timeout
+        # The number of commands whose answers are still missing.
         self._owed = 0
         self._unanswered_since: float | None = None
 
@@ -120,7 +121,7 @@ class Conversation:
             return
         silence = max(_LONGEST_SETTLING_S, 2.5 * self._timeout)
         if self._question is None or self._answers_promptly(self._question):
-            # Most likely one answer was lost. Were it late, the next would take about as long.
+            # One answer was probably lost. If it was only late, the next takes about as long.
             silence = min(silence, 1.25 * (time.monotonic() - self._unanswered_since))
         while self._owed and (lines := self._count_lines(silence)):
             self._owed = max(0, self._owed - lines)
@@ -137,7 +138,7 @@ class Conversation:
     def _answers_promptly(self, question: str) -> bool:
         """Whether the device is as quick as ever, with only one answer missing."""
         self._drain()
-        # Whatever was begun is discarded anyway, or will never end.
+        # An unfinished line is discarded anyway, or will never end.
         self._splitter.clear()
         self.tell(question)
         asked = time.monotonic()
@@ -149,7 +150,7 @@ class Conversation:
         return self._owed == 1 and time.monotonic() - asked <= usual
 
     def _count_lines(self, wait: float) -> int:
-        """Those of the first chunk that has any."""
+        """The number of answers in the first chunk that has any."""
         return len(next(filter(None, self._batches(wait, self._gap)), ()))
 
     def _drain(self) -> None:

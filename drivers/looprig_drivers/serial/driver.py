@@ -8,6 +8,7 @@ from functools import partial
 from looprig.engine.devices.driver import Channel, DeviceSetup
 from looprig.errors import DeviceError, WriteRefusedError
 from looprig_drivers.ports import PortDriver, SilenceError
+from looprig_drivers.ports.driver import SetupError
 from looprig_drivers.ports.visa import VisaWire
 from looprig_drivers.serial.conversation import Conversation, WrongAnswerError
 from looprig_drivers.serial.options import CommandTable, Query, SerialOptions, Setting
@@ -61,7 +62,7 @@ class SerialDriver(PortDriver):
         self._enabled: set[int] = set()
         # The last value of each output, while the device is known to hold it.
         self._held: dict[int, float] = {}
-        # Once it has answered straight after an opening, no later one waits for it.
+        # True once the device has answered straight after an opening: it needs no time to boot.
         self._never_boots = False
 
     @classmethod
@@ -90,7 +91,7 @@ class SerialDriver(PortDriver):
         if self._stream is not None:
             self._stream.start(self._set_up, deadline)
             return
-        # Set-up commands are kept from a device of unknown identity, unless it is mute without.
+        # With `identity`, `setup` is sent only after the check, unless the device stays silent.
         set_up_first, was_silent = self._options.identity is None, False
         while True:
             try:
@@ -112,7 +113,7 @@ class SerialDriver(PortDriver):
             except SilenceError as error:
                 raise self._explained(error) from error
             except WrongAnswerError as error:
-                raise DeviceError(f"{self.wire.name}: the setup command {error}") from error
+                raise SetupError(f"{self.wire.name}: the setup command {error}") from error
 
     def close(self) -> None:
         if self._stream is not None:
@@ -156,7 +157,7 @@ class SerialDriver(PortDriver):
             raise failures[0]
 
     def _set_each(self, values: Sequence[float], held: dict[int, float]) -> dict[int, str]:
-        """Returns the refusals. Only safe values are worth a timeout each."""
+        """Returns the refusals. After a timeout, only the required safe values are still sent."""
         refusals: dict[int, str] = {}
         timeouts, any_arrived = 0, False
         given_up: DeviceError | None = None
@@ -231,7 +232,9 @@ class SerialDriver(PortDriver):
             remedy = "check the command, baud, terminator and timeout"
             return SilenceError(f"{self.wire.name} at {self.wire.baud} baud: {error}; {remedy}")
         remedy = "check that it is the right device"
-        return DeviceError(f"{self.wire.name}: {error}, not with the rig file's reply; {remedy}")
+        # A device that may have failed its identity check must not get the safe values.
+        failure = DeviceError if self._options.identity else SetupError
+        return failure(f"{self.wire.name}: {error}, not with the rig file's reply; {remedy}")
 
 
 def _rounds_to(channel: Channel, value: float, held: float | None) -> bool:

@@ -72,7 +72,7 @@ class Meter:
     """As vendors write them: no timeout, and errors of its own."""
 
     def __init__(self, port, password=None):
-        if password not in (None, "right"):
+        if password not in (None, "kettle"):
             raise VendorError(f"the password {password} is wrong")
         self._socket = socket.create_connection(("127.0.0.1", port))
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

@@ -9,7 +9,13 @@ from pathlib import Path
 
 import psutil
 
+from looprig.engine.devices.reconnecting import ReconnectingDriver
+from looprig.live.loop.safing import abandon_start
+from looprig.live.loop.side_by_side import open_each
+from looprig.rig.load import load_rig
+from tests.support.devices.serial_ports import device_rig
 from tests.support.processes import wait_for
+from tests.support.rigs import write_rig
 
 
 def free_port():
@@ -47,6 +53,15 @@ def _has_ended(process):
         return process.status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
+
+
+def failed_start(*arguments):
+    """Start and give up `device_rig(...)` as a run does. Returns why its device did not open."""
+    rig = load_rig(write_rig(device_rig(*arguments)))
+    links = {"d": ReconnectingDriver(rig.devices["d"].new_driver())}
+    failures = open_each(links)
+    assert abandon_start(rig, links, failures, lambda news: None) == {}
+    return str(failures["d"])
 
 
 def all_that_it_wrote(live):

@@ -155,24 +155,39 @@ class ReconnectingDriver(Driver):
         if not self._busy.acquire(timeout=wait_s):
             raise DeviceError(STUCK)
         try:
-            self.session.state.may_enable = False
-            self.session.required_safe = lambda: [
-                position
-                for position, channel in enumerate(self.setup.outputs)
-                if channel.safe is not None or channel.incremental
-            ]
-            self.session.make_all_due()
+            self._require_safe_values()
             if values or self._driver.has_closing:
                 self._send_last(values)
         finally:
             self.close()
             self._busy.release()
 
+    def abandon(self, values: Sequence[float]) -> None:
+        """After ``open`` has failed: send the safe values and ``closing`` once, and close.
+
+        They arrive if the driver has kept its connection, as it does when ``setup`` is refused.
+        """
+        self._require_safe_values()
+        if values:
+            self._try_write(values)
+        with suppress(Exception):
+            self.session.send_closing()
+        self.close()
+
     def close(self) -> None:
         self._closing.set()
         self._wake.set()
         self._opened = False
         self.session.close()
+
+    def _require_safe_values(self) -> None:
+        self.session.state.may_enable = False
+        self.session.required_safe = lambda: [
+            position
+            for position, channel in enumerate(self.setup.outputs)
+            if channel.safe is not None or channel.incremental
+        ]
+        self.session.make_all_due()
 
     def _send_last(self, values: Sequence[float]) -> None:
         if self._opened:

@@ -143,7 +143,7 @@ class _LoopProcess:
             threading.Thread(target=_warn, args=(failing,), daemon=True).start()
 
     def _open(self, assembly: Assembly, ticker: Ticker) -> Ended | None:
-        """Open every device, or leave those that did open safe."""
+        """Open every device, or leave each one that can be reached safe."""
         links = assembly.links
         failures = open_each(links)
         try:
@@ -154,13 +154,14 @@ class _LoopProcess:
             if self._orders.resumed is not None:
                 resume_engine(assembly.rig, assembly.engine, self._orders.resumed)
         except Exception as error:
-            opened = links.keys() - failures.keys()
             steps = {name for name, output in assembly.rig.outputs.items() if output.incremental}
 
             def moved(outputs: dict[str, str]) -> dict[str, str]:
                 return {name: why for name, why in outputs.items() if name not in steps}
 
-            unsafe = abandon_start(assembly, opened, lambda news: self._tell(ticker, moved(news)))
+            unsafe = abandon_start(
+                assembly.rig, links, failures, lambda news: self._tell(ticker, moved(news))
+            )
             return Ended(0, False, describe_crash(error), moved(unsafe))
         return None
 

@@ -75,19 +75,31 @@ def finish_safely(assembly: Assembly, tick: int, report: Report) -> dict[str, st
     return _carry_out(writes, report)
 
 
-def abandon_start(assembly: Assembly, opened: Collection[str], report: Report) -> dict[str, str]:
-    """Make safe the devices that did open, when the run cannot start.
+def abandon_start(
+    rig: Rig,
+    links: Mapping[str, ReconnectingDriver],
+    failures: Mapping[str, BaseException],
+    report: Report,
+) -> dict[str, str]:
+    """Make these devices safe and close them, when the run cannot start.
 
-    Opening a port anew reboots many boards, so the open link is used where it can be.
+    ``failures`` holds those that did not open. Opening a port anew reboots many boards, so the
+    open link is used where it can be.
     """
-    rig, writes = assembly.rig, []
-    for name, link in assembly.links.items():
+    writes: list[_LastWrite] = []
+    anew = []
+    for name, link in links.items():
         values = [channel.safe for channel in link.setup.outputs if channel.safe is not None]
-        if name in opened and len(values) == len(link.setup.outputs):
+        if name in failures and not str(failures[name]).startswith(STUCK):
+            writes.append(_UnopenedWrite(rig, [link], values))
+        elif name in failures:
+            link.close()
+        elif len(values) == len(link.setup.outputs):
             writes.append(_LastWrite(rig, [link], values))
         else:
             link.close()
-    return rescue(rig, set(opened) - {write.device for write in writes}, {}, report, writes)
+            anew.append(name)
+    return rescue(rig, anew, {}, report, writes)
 
 
 def rescue(
@@ -145,7 +157,7 @@ class _LastWrite:
         self._links = deque(links)
         self._values = values
         self._setup = setup = links[0].setup
-        self.device = setup.name
+        self._device = rig.devices[setup.name]
         wanted = set(guarded(rig, setup.name))
         self._names = {i: c.name for i, c in enumerate(setup.outputs) if c.name in wanted}
         self._longest_attempt = longest_attempt(setup)
@@ -221,6 +233,26 @@ class _LastWrite:
         if only_closing or (has_closing and not self._names):
             state[self._setup.name] = reason
         self.state = state
+
+
+class _UnopenedWrite(_LastWrite):
+    """One try on a device that did not open. It may be reachable, and an output may be on."""
+
+    def _work(self) -> None:
+        link = self._links[0]
+        outputs = tuple(channel for channel in self._setup.outputs if channel.safe is not None)
+        if outputs and outputs != self._setup.outputs:
+            # A write sets every output of its driver, so those that hold need to be left out.
+            link.close()
+            with suppress(Exception):
+                link = ReconnectingDriver(
+                    replace(self._device, setup=replace(self._setup, outputs=outputs)).new_driver()
+                )
+                link.session.open()
+        link.abandon(self._values if link.setup.outputs == outputs else [])
+
+    def _fail(self, error: BaseException) -> None:
+        """The run already reports that the device cannot be opened."""
 
 
 def _carry_out(writes: list[_LastWrite], report: Report) -> dict[str, str]:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection
 from looprig.durations import format_duration
 from looprig.engine.devices.reconnecting import STUCK, ReconnectingDriver
 from looprig.errors import DeviceError, describe_crash
-from looprig.live.loop.safing import rescue
+from looprig.live.loop.safing import abandon_start, rescue
 from looprig.live.loop.side_by_side import open_each
 from looprig.rig.model import Rig
 
@@ -47,6 +47,7 @@ def _absent(
 ) -> dict[str, BaseException]:
     links = {name: ReconnectingDriver(rig.devices[name].new_driver()) for name in names}
     failures = open_each(links, show_life)
-    for link in links.values():
-        link.close()
+    for name in links.keys() - failures.keys():
+        links.pop(name).close()
+    abandon_start(rig, links, failures, lambda news: show_life())
     return failures

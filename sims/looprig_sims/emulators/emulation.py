@@ -40,13 +40,10 @@ class Emulation:
         }
         self._journal = Journal(rig.period)
         schedule = [
-            (
-                tick,
-                Command([change for change in changes if change.target in rig.plants], "schedule"),
-            )
+            (tick, Command([c for c in changes if c.target in rig.plants], "schedule"))
             for tick, changes in rig.schedule
         ]
-        self._settings = Dispatcher(self._journal, [], simulator, schedule)
+        self._dispatcher = Dispatcher(self._journal, [], simulator, schedule)
         self._tick = -1
         self._stopped = False
 
@@ -95,8 +92,8 @@ class Emulation:
     def advance_to(self, tick: int) -> None:
         if tick <= self._tick:
             return
-        while (due := max(self._settings.due, self._tick + 1)) <= tick:
-            self._settings.advance(due)
+        while (due := max(self._dispatcher.due, self._tick + 1)) <= tick:
+            self._dispatcher.advance(due)
             self._journal.take()
             self._tick = due
         self._tick = tick

@@ -64,7 +64,7 @@ class FaultySensors(Wrapped):
             value = samples[sensor.position]
             for fault in sensor.faults:
                 before, value = value, fault.apply(value, tick)
-                if value != value and before == before and fault.kind == "dropout":
+                if math.isnan(value) and not math.isnan(before) and fault.kind == "dropout":
                     reasons[sensor.position] = "no sample arrived (a simulated dropout)"
             samples[sensor.position] = value if sensor.scale is None else sensor.scale.to_raw(value)
         return samples

@@ -1,16 +1,26 @@
 """Holds one run against every check, piece by piece."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
 
 from looprig.sim_interface import Rig
-from looprig.sim_interface.soak import Event, Samples, owner_of, row_type, setpoint_column
+from looprig.sim_interface.soak import (
+    GAINS,
+    Event,
+    Samples,
+    input_channels,
+    judge_loops,
+    owner_of,
+    row_type,
+    sequence_changes,
+    setpoint_column,
+    unchecked,
+)
 from looprig_sims.soak.findings import ROWS_ON_EACH_SIDE, Breach, Measure, Outcome
 from looprig_sims.soak.growth import Growth
 from looprig_sims.soak.limits import Expectation, OutputBounds
-from looprig_sims.soak.stability import judge_stability
 
 # Checks cost much the same for few rows as for this many.
 _ROWS_AT_ONCE = 4096
@@ -22,9 +32,10 @@ class Judge:
     def __init__(self, rig: Rig) -> None:
         self._rig = rig
         self._expectations = [Expectation(rig, table) for table in rig.soak.expect]
-        bounds = [OutputBounds(rig, name) for name in rig.outputs]
+        # By the settable name of the output's limits.
+        self._bounds = {f"{name}.limits": OutputBounds(rig, name) for name in rig.outputs}
         self._checks: list[Expectation | OutputBounds | Growth]
-        self._checks = [*self._expectations, *bounds, Growth(rig)]
+        self._checks = [*self._expectations, *self._bounds.values(), Growth(rig)]
         self._breaches: dict[Hashable, Breach] = {}
         self._waiting: list[Samples] = []
         self._tail: Samples = np.zeros(0, row_type(rig.columns()))
@@ -51,7 +62,7 @@ class Judge:
             used = (name for name, found in info["figures"].items() if found["time_in_auto"])
             in_auto = list(dict.fromkeys(map(owner_of, used)))
             last = float(self._tail["t"][-1])
-            breaches, doubted, skipped = judge_stability(self._rig, in_auto, last)
+            breaches, doubted, skipped = _judge_stability(self._rig, in_auto, last)
             for breach in breaches:
                 breach.take_rows(self._tail)
         measures = [measure for limit in self._expectations for measure in limit.measures()]
@@ -68,6 +79,8 @@ class Judge:
 
     def _judge_event(self, event: Event) -> None:
         name = event.get("name", "")
+        if event["kind"] == "command" and name in self._bounds:
+            self._bounds[name].limited_at.append(event["t"])
         if event["kind"] == "trip" and name not in self._rig.soak.may_trip:
             check, message = "trip", f"{name} tripped: {event['reason']}"
         elif event["kind"] == "fault" and self._is_own_fault(name, event["reason"]):
@@ -79,7 +92,7 @@ class Judge:
     def _is_own_fault(self, name: str, reason: str) -> bool:
         """Of a loop or an output's formula, and not only passed on from a sensor."""
         if self._rig.graph.is_loop(name):
-            return not reason.endswith(("which is bad", "gave a wild value"))
+            return not reason.endswith(("which is bad", "gave an outlier"))
         return name in self._rig.outputs and reason.startswith("its formula has no value")
 
     def _judge_rows(self) -> None:
@@ -111,3 +124,34 @@ class Judge:
             measures += [at_limit] if owner_of(loop) not in listed else []
             listed.add(owner_of(loop))
         return measures
+
+
+def _judge_stability(
+    rig: Rig, loops: Iterable[str], ended: float
+) -> tuple[list[Breach], list[str], list[str]]:
+    """Finds the unstable loops that rows do not give away: limits hold them, or the run is short.
+
+    Returns the breaches, the loops that deserve a warning only, and notices of skipped checks.
+    """
+    changes = [(tick > 0, change) for tick, entry in rig.schedule for change in entry]
+    changes += [(True, change) for change in sequence_changes(rig)]
+    retuned = any(
+        change.key in (*GAINS, "controller") or (later and change.target in rig.parameters)
+        for later, change in changes
+    )
+    # The analysis knows one operating point, and the controllers that the run starts with.
+    certain = not rig.nonlinear and not retuned
+    limited = {owner_of(limit.signal) for limit in rig.soak.expect}
+    breaches, doubted = [], []
+    verdicts = judge_loops(rig, loops)
+    for loop in [name for name, stable in verdicts.items() if stable is False]:
+        measured = list(input_channels(rig, loop).values())
+        if certain and not limited.issuperset(measured):
+            message = (
+                f"{loop} is unstable on these plants; if it is meant to cycle, as a thermostat "
+                f"does, give {', '.join(measured)} limits in [soak] expect"
+            )
+            breaches.append(Breach("unstable", loop, ended, message))
+        else:
+            doubted.append(loop)
+    return breaches, doubted, unchecked(verdicts)

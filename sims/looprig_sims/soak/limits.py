@@ -80,12 +80,8 @@ class OutputBounds:
         self._code = table.incremental.step if table.incremental else resolution_of(rig, name)
         self._last = (math.nan, math.nan)
         self._has_permit = table.permit is not None
-        # New limits hold at once, however far the output must move for them.
-        self._limited_at = [
-            tick * rig.period
-            for tick, changes in rig.schedule
-            if any((change.target, change.key) == (name, "limits") for change in changes)
-        ]
+        # When its limits were set. They hold at once, however far the output must move for them.
+        self.limited_at: list[float] = []
 
     def judge(self, rows: Samples) -> list[Breach]:
         name, (low, high) = self._name, self._limits
@@ -103,8 +99,9 @@ class OutputBounds:
         outside = ((values < low - rounding) | (values > high + rounding)) & ~at_safe & ~going_safe
         # From a safe value outside the limits, an output comes back to them at once.
         moves = np.minimum(abs(values - before), abs(values - before.clip(low, high)))
-        for at in self._limited_at:
+        for at in self.limited_at:
             moves[(times >= at) & (times - seconds < at + self._write_period / 2)] = 0.0
+        self.limited_at = [at for at in self.limited_at if at + self._write_period >= times[-1]]
         allowed = self._rate * seconds * (1 + _ROUNDING) + self._code + rounding
 
         def breaches(

@@ -1,5 +1,6 @@
 """What all the runs of a soak come to. It does not depend on the order in which they end."""
 
+import math
 from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
@@ -71,13 +72,8 @@ class Verdict:
 
     def _describe(self, seed: int) -> dict[str, Any]:
         drawn = draw(self._rig, seed)
-        command = self._command(seed)
-        return {
-            "seed": seed,
-            "factors": drawn.factors,
-            "parameters": drawn.values,
-            "command": command,
-        }
+        values = {"factors": drawn.factors, "parameters": drawn.values}
+        return {"seed": seed, **values, "command": self._command(seed)}
 
     def _failure(self, outcome: Outcome) -> dict[str, Any]:
         first, *later = map(asdict, outcome.breaches)
@@ -104,6 +100,6 @@ class Verdict:
 def _badness(case: tuple[Measure, int]) -> tuple[bool, float, int]:
     """Of equally bad runs, the first is the worst. A value that is no number is worse than any."""
     measure, seed = case
-    if measure.value != measure.value:
+    if math.isnan(measure.value):
         return True, 0.0, -seed
     return False, -measure.value if measure.low_is_bad else measure.value, -seed

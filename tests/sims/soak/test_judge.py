@@ -12,7 +12,7 @@ from looprig.simulation import Simulation
 from looprig_sims.soak.judge import Judge
 from looprig_sims.soak.verdict import Verdict
 from looprig_sims.soak.windows import Pyramid
-from tests.support.rigs import one_loop, pid, table
+from tests.support.rigs import one_loop, pid, simulate, table
 
 LAG = {"lags": [1]}
 # With a proportional gain above 6.985 (python-control), the sampled loop is unstable.
@@ -238,3 +238,23 @@ def test_windows_have_the_lines_that_numpy_fits():
     last = latest[64][-1:]
     assert (last.ends.item(), last.means.item()) == pytest.approx((191, y[128:192].mean()))
     assert (last.slopes.item(), last.scatter.item()) == pytest.approx((slope, scatter.item()))
+
+
+def test_a_wild_sample_in_a_setpoint_is_no_fault_of_the_loop():
+    text = one_loop(pid(1, ti=1), LAG, setpoint={"formula": "1e12 if t < 0.01 else 1"})
+    assert simulate(text, 5).info["faults"] == {"c": 1}
+    assert found(judge_run(text, 5)) == []
+
+
+@pytest.mark.parametrize(
+    "narrowing",
+    [
+        '[[schedule]]\nat = 8\nset = { "u.limits" = [0, 0.2] }',
+        '[sequences.s]\nsteps = [{ for = 8 }, { set = { "u.limits" = [0, 0.2] } }]',
+    ],
+    ids=["schedule", "sequence"],
+)
+def test_new_limits_may_move_an_output_faster_than_its_rate(narrowing):
+    text = one_loop(pid(1, ti=1), LAG, u={"limits": [0, 2], "max_rate": 0.5}, more=narrowing)
+    assert np.diff(simulate(text, 10)["u"]).min() < -0.5
+    assert found(judge_run(text, 10)) == []

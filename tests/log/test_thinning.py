@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 
 from looprig.live.supervisor.recorder import Recorder
-from looprig.log.disk import disk_warning
-from looprig.log.folder import RunFolder
+from looprig.log.folder import RunFolder, disk_warning
 from looprig.report.digest import Digest
 from looprig.rig.load import load_rig
 from tests.support.processes import cli

@@ -110,6 +110,15 @@ class PolynomialCurve(Curve):
         return math.nan
 
 
+def interpolate(xs: list[float], ys: list[float], x: float) -> float:
+    """Straight lines between the points, and flat beyond the ends. Equal xs make a jump."""
+    after = bisect_right(xs, x)
+    if after == 0 or after == len(xs):
+        return ys[min(after, len(xs) - 1)]
+    share = (x - xs[after - 1]) / (xs[after] - xs[after - 1])
+    return ys[after - 1] + (ys[after] - ys[after - 1]) * share
+
+
 class TableCurve(Curve):
     """Straight lines between points whose readings rise."""
 
@@ -119,14 +128,8 @@ class TableCurve(Curve):
         self._last_line = 1
 
     def value(self, reading: float) -> float:
-        readings, values = self._readings, self._values
-        if not readings[0] <= reading <= readings[-1]:
-            return math.nan
-        end = bisect_right(readings, reading)
-        if end == len(readings):
-            return values[-1]
-        share = (reading - readings[end - 1]) / (readings[end] - readings[end - 1])
-        return values[end - 1] + share * (values[end] - values[end - 1])
+        inside = self._readings[0] <= reading <= self._readings[-1]
+        return interpolate(self._readings, self._values, reading) if inside else math.nan
 
     def reading(self, value: float) -> float:
         if math.isnan(value):

@@ -1,8 +1,10 @@
 """Creates a run folder and writes its files."""
 
 import json
+import math
 import os
 import re
+import shutil
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import datetime
@@ -10,6 +12,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from looprig.durations import format_duration
 from looprig.engine.journal import TRACE
 from looprig.errors import InputError
 from looprig.files import FollowedFolder, spare_for, sync_folder
@@ -25,6 +28,7 @@ from looprig.rig.secrets import without_secrets
 # The points of the profiles that the rig file names, so that replay needs none of their files.
 PROFILES = "profiles.json"
 _INFO_BLOCK = 4096
+_DAY_S = 86400.0
 # Dropping old rows copies the others, so it waits until they span this many times ``keep``.
 _KEEP_SLACK = 1.25
 
@@ -140,6 +144,23 @@ class RunFolder:
                 (self.path / name).unlink(missing_ok=True)
             if self._ours:
                 self.path.rmdir()
+
+
+def disk_warning(folder: RunFolder, seconds_left: float = math.inf) -> str:
+    """Words for a disk that the run will fill within a day, or else nothing."""
+    free = shutil.disk_usage(folder.path).free
+    rate = folder.samples.dtype.itemsize / folder.row_period
+    needed = rate * min(_DAY_S, seconds_left)
+    if folder.keep is not None:
+        # Dropping old rows takes room for a copy of the others.
+        needed = min(needed, 2.25 * rate * folder.keep - folder.samples.size)
+    if free > needed:
+        return ""
+    lasts = format_duration(float(f"{free / rate:.2g}"))
+    return (
+        f"the disk will be full in about {lasts}, as {free / 1e6:.0f} MB are free; "
+        "make room, or set record.every or record.keep"
+    )
 
 
 def event_lines(events: Iterable[Event]) -> dict[str, bytes]:

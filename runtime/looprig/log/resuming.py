@@ -55,7 +55,7 @@ def plan_resumption(
     """``wanted`` is a run folder, or ``"latest"``. Raises ``InputError`` with why it cannot be.
 
     With ``or_start``, a rig that cannot resume starts afresh with the latched trips alone, or
-    gets None if there are none. A program is never begun again in that way.
+    gets None if it has no earlier run. A schedule or a sequence is never begun again in that way.
     """
     hardware = hardware and any(device.driver for device in rig.devices.values())
     folder = Path(wanted) if wanted != LATEST else _latest_run(rig, hardware)

@@ -20,7 +20,7 @@ class Thinning:
     """Keeps the first row of each interval, and all those around a trip or a fault.
 
     No row is held back in case a trip follows, because a crash would lose it. After such an event
-    ``select`` goes back in time instead, and ``SamplesWriter.append`` then writes the end anew.
+    ``select`` goes back in time instead, and ``SamplesWriter.merge`` then writes the end anew.
     """
 
     def __init__(self, period: float, every_ticks: int) -> None:

@@ -43,11 +43,8 @@ def simulated_signals_text(names: Sequence[str]) -> str:
 
 
 def status_text(status: str, stopped_by: str | None) -> str:
-    if not stopped_by:
-        return status
-    return (
-        f"stopped by {stopped_by}" if status == "stopped" else f"{status}, stopped by {stopped_by}"
-    )
+    ended = "stopped" if status == "stopped" else f"{status}, stopped"
+    return f"{ended} by {stopped_by}" if stopped_by else status
 
 
 def sequence_text(name: str, status: Mapping[str, Any]) -> str:

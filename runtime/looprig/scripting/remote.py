@@ -15,7 +15,7 @@ from typing import Any
 from looprig.errors import DeviceError, InputError, LooprigError, RunError
 from looprig.live.http.client import call_run
 from looprig.live.ipc.registry import Listing, live_runs
-from looprig.log.run import Run, open_run, read_run
+from looprig.log.run import SUPERVISOR_DIED, Run, open_run, read_run
 from looprig.log.words import unsafe_warning
 from looprig.rig.model import Rig
 from looprig.scripting.running import LOG, Row
@@ -92,9 +92,8 @@ class AttachedRun:
                 raise
             return [], False
         self.columns, self.trips = answer["columns"], answer["trips"]
-        return [[math.nan if v is None else v for v in row] for row in answer["rows"]], answer[
-            "gap"
-        ]
+        rows: list[Row] = [[math.nan if v is None else v for v in row] for row in answer["rows"]]
+        return rows, answer["gap"]
 
     def _is_live(self) -> bool:
         """Also follows a folder that has been renamed."""
@@ -140,7 +139,7 @@ class StartedRun(AttachedRun):
         self._folder = Path(self._last_answer.get("folder", self._folder))
         if "info" in self._last_answer:
             return dict(self._last_answer["info"])
-        return {"error": "the supervisor died", **open_run(self._folder).info}
+        return {"error": SUPERVISOR_DIED, **open_run(self._folder).info}
 
     def _await_start(self, rig: Rig) -> Listing:
         assert self._host.stdout is not None

@@ -23,7 +23,7 @@ Row = Sequence[float]
 LOG = logging.getLogger("looprig")
 
 
-class Link(Protocol):
+class RunAccess(Protocol):
     """The way to one run."""
 
     columns: Sequence[str]
@@ -67,31 +67,31 @@ class RunningRig:
     5.0 True
     """
 
-    def __init__(self, link: Link) -> None:
-        self._link = link
-        self._places = readable_places(link.columns)
+    def __init__(self, access: RunAccess) -> None:
+        self._access = access
+        self._places = readable_places(access.columns)
 
     @property
     def t(self) -> float:
         """The run's time, in seconds."""
-        return self._link.newest()[0]
+        return self._access.newest()[0]
 
     @property
     def run(self) -> Run:
         """All that has been recorded so far."""
-        return self._link.recorded()
+        return self._access.recorded()
 
     def __getitem__(self, name: str) -> float:
         if name not in self._places:
             raise KeyError(f"there is no signal {name!r}; {suggest(name, self._places)}")
-        return self._link.newest()[self._places[name]]
+        return self._access.newest()[self._places[name]]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._places)
 
     def status(self) -> dict[str, Any]:
         """What ``looprig status --json`` prints."""
-        return self._link.call("status")
+        return self._access.call("status")
 
     def set(self, values: Mapping[str, Any]) -> None:
         """Apply all of ``values``, such as ``{"heat.setpoint": 60}``, on the next tick, or none."""
@@ -111,7 +111,7 @@ class RunningRig:
         """Let this much of the run's time pass. Raises ``LooprigError`` if the run ends first."""
         seconds, end = _seconds(duration, "duration"), math.inf
         with self._stopping_on_interrupt():
-            for row in self._link.rows(lambda: None):
+            for row in self._access.rows(lambda: None):
                 end = min(end, row[0] + seconds)
                 if row[0] >= end * (1 - TIME_SLACK):
                     return
@@ -124,14 +124,14 @@ class RunningRig:
 
         Raises ``TimeoutError`` after ``timeout``, and ``LooprigError`` on a trip or the run's end.
         """
-        link, end = self._link, math.inf
-        seconds = link.longest_wait if timeout is None else _seconds(timeout, "timeout")
-        judge = Condition(condition, link.columns, _seconds(stable, "stable"))
+        access, end = self._access, math.inf
+        seconds = access.longest_wait if timeout is None else _seconds(timeout, "timeout")
+        judge = Condition(condition, access.columns, _seconds(stable, "stable"))
         during = f"while waiting for {condition}"
         with self._stopping_on_interrupt():
-            for row in link.rows(judge.forget):
+            for row in access.rows(judge.forget):
                 end = min(end, row[0] + seconds)
-                self._require_no_trips(link.trips, during)
+                self._require_no_trips(access.trips, during)
                 if judge.is_met(row):
                     return
                 if row[0] >= end * (1 - TIME_SLACK):
@@ -157,24 +157,24 @@ class RunningRig:
         error: BaseException | None,
         traceback: TracebackType | None,
     ) -> None:
-        if self._link.owned and error is None:
+        if self._access.owned and error is None:
             self.stop()
-        elif self._link.owned and error is not None:
+        elif self._access.owned and error is not None:
             self._stop_because_of(error)
 
     def __repr__(self) -> str:
-        row = zip(self._link.columns, self._link.newest(), strict=True)
+        row = zip(self._access.columns, self._access.newest(), strict=True)
         shown = (f"{n} = {number_text(v)}" for n, v in row if n not in TIME_COLUMNS[1:])
         return f"<RunningRig: {', '.join(shown)}>"
 
     def _repr_html_(self) -> str:
-        row = zip(self._link.columns, self._link.newest(), strict=True)
+        row = zip(self._access.columns, self._access.newest(), strict=True)
         cells = (f"<tr><th>{escape(n)}</th><td>{number_text(v)}</td></tr>" for n, v in row)
         return f"<table>{''.join(cells)}</table>"
 
     def _command(self, action: str, values: dict[str, Any] | None = None) -> dict[str, Any]:
         with self._stopping_on_interrupt():
-            answer = self._link.call(action, values)
+            answer = self._access.call(action, values)
         for warning in answer.get("warnings", ()) if action == "set" else ():
             LOG.warning("%s", warning)
         return answer
@@ -185,13 +185,12 @@ class RunningRig:
         try:
             yield
         except KeyboardInterrupt as error:
-            if self._link.owned:
+            if self._access.owned:
                 self._stop_because_of(error)
             raise
 
     def _stop(self, cause: str) -> None:
-        info = self._link.end(cause)
-        if trouble := _trouble(info):
+        if trouble := _trouble(self._access.end(cause)):
             raise RunError(trouble)
 
     def _stop_because_of(self, error: BaseException) -> None:

@@ -18,8 +18,8 @@ from looprig.errors import DeviceError, WriteRefusedError
 class DeviceIO:
     """Reads and writes a driver on the device's own period, and turns its failures into faults.
 
-    The driver must return a list of floats and raise nothing but ``DeviceError``. A link from
-    ``looprig.engine.devices.reconnecting`` makes any driver do so.
+    The driver must return a list of floats and raise nothing but ``DeviceError``. A
+    ``ReconnectingDriver`` makes any driver do so.
     """
 
     def __init__(
@@ -50,9 +50,9 @@ class DeviceIO:
         self._values = [0.0] * len(outputs)
         self._failed_tick = -1
         self._troubled = False
-        self._link = driver if isinstance(driver, ReconnectingDriver) else None
-        if self._link is not None:
-            self._link.session.required_safe = self._required_safe
+        self._reconnecting = driver if isinstance(driver, ReconnectingDriver) else None
+        if self._reconnecting is not None:
+            self._reconnecting.session.required_safe = self._required_safe
 
     def is_due(self, tick: int) -> bool:
         """Whether the device is read on this tick. Ask once a tick."""
@@ -96,7 +96,7 @@ class DeviceIO:
     def prepare(self, tick: int) -> bool:
         """Work out the raw values. False if no write is due."""
         if self._every > 1 and not self._write_is_due():
-            if self._link is not None:
+            if self._reconnecting is not None:
                 self._judge_safety(tick, "")
             return False
         values = self._values
@@ -171,7 +171,7 @@ class DeviceIO:
         self._troubled = self.fault.active or len(failed) > 0 or len(self.unsafe) > 0
 
     def _required_safe(self) -> list[int]:
-        """The link asks for these positions, from any thread."""
+        """The driver asks for these positions, from any thread."""
         return [
             position
             for position, output in enumerate(self.outputs)
@@ -180,22 +180,22 @@ class DeviceIO:
 
     def _judge_safety(self, tick: int, latest_failure: str) -> None:
         """Report each safe value that fails to arrive, and again once the output is in hand."""
-        link = self._link
+        driver = self._reconnecting
         for position, output in enumerate(self.outputs):
             was_unsafe = output.name in self.unsafe
             if not output.must_be_safe() and not was_unsafe:
                 continue
             failure = (latest_failure or output.fault.reason) if output.fault.active else ""
-            if link is not None:
-                failure = failure or link.failure(position)
+            if driver is not None:
+                failure = failure or driver.failure(position)
             if not output.must_be_safe():
                 arrived = not failure
-            elif link is None:
+            elif driver is None:
                 arrived = not failure or output.level == output.safe
             else:
                 # An incremental output's steps count only while they are still owed.
-                stepped = link.setup.outputs[position].incremental and not output.fault.active
-                arrived = link.has_arrived(position, 0.0 if stepped else output.raw)
+                stepped = driver.setup.outputs[position].incremental and not output.fault.active
+                arrived = driver.has_arrived(position, 0.0 if stepped else output.raw)
             if arrived and was_unsafe:
                 del self.unsafe[output.name]
                 self._journal.emit(tick, "safe", {"name": output.name})

@@ -2,9 +2,10 @@
 
 import math
 
+from looprig.blocks.curves import interpolate
 from looprig.durations import count_ticks
 from looprig.engine.inputs import Input
-from looprig.engine.sequences.plan import Setting, Step, profile_value
+from looprig.engine.sequences.plan import Setting, Step
 
 
 class Move:
@@ -60,7 +61,7 @@ class Move:
         if clock >= self.arrives:
             return self.end
         if self.setting.times:
-            return profile_value(self.setting, clock * self._period)
+            return interpolate(self.setting.times, self.setting.values, clock * self._period)
         if not math.isfinite(self.start):
             return self.end
         rate: float = self._step.rate

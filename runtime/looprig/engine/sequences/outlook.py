@@ -4,14 +4,24 @@ import math
 from typing import Any, Final
 
 from looprig.engine.sequences.moves import Move
-from looprig.engine.sequences.plan import NO_STEP, Plan, Step, following, jump
+from looprig.engine.sequences.plan import (
+    ENTERING,
+    HOLDING,
+    NO_STEP,
+    Plan,
+    Step,
+    end_of,
+    following,
+    jump,
+    label_of,
+)
 
 # It looks this many steps ahead, and gives about this many points of a profile.
 _MOST_STEPS: Final = 2000
 _MOST_POINTS: Final = 500
 
 
-class Course:
+class Outlook:
     """Times are seconds from now. A wait for a condition counts as 0, and so does hold-back."""
 
     def __init__(self) -> None:
@@ -24,15 +34,15 @@ class Course:
         self.total: float | None = None
 
 
-def planned_course(plan: Plan, place: dict[str, Any] | None = None) -> Course:
+def planned_course(plan: Plan, place: dict[str, Any] | None = None) -> Outlook:
     """``place`` is that of the sequence's status. Without it, the course is from the start."""
-    course = Course()
+    course = Outlook()
     index: int = 0 if place is None else place["index"]
     if index == NO_STEP:
         return course
     passes: list[int] = [0] * len(plan.repeats) if place is None else list(place["passes"])
     values: dict[str, float] = {**plan.starting_values, **({} if place is None else place["given"])}
-    begun = place if place is not None and place["phase"] != "entering" else None
+    begun = place if place is not None and place["phase"] != ENTERING else None
     now, known = 0, True
     for count in range(_MOST_STEPS):
         step: Step = plan.steps[index]
@@ -44,7 +54,7 @@ def planned_course(plan: Plan, place: dict[str, Any] | None = None) -> Course:
             known = known and (not step.rate or math.isfinite(move.end - move.start))
         now += max([0] + [move.arrives - clock for move in moves])
         course.certain = now * plan.period if known else course.certain
-        known = known and (step.until is None or (begun is not None and begun["phase"] == "for"))
+        known = known and (step.until is None or (begun is not None and begun["phase"] == HOLDING))
         now += max(0, step.lasting - (0 if begun is None else int(begun["held"])))
         if known:
             course.certain = now * plan.period
@@ -70,9 +80,8 @@ def _moves_of(
     """A value that only the run will know is NaN."""
     moves: list[Move] = []
     for position, setting in enumerate(step.settings):
-        end: Any = setting.values[-1] if setting.times else setting.change.value
         start = values.get(setting.change.name, math.nan)
-        move = Move(step, setting, plan.period, start, math.nan if setting.formula else float(end))
+        move = Move(step, setting, plan.period, start, end_of(setting))
         if begun is not None:
             saved = begun["moves"][position]
             move.end = saved[1]
@@ -81,7 +90,7 @@ def _moves_of(
     return moves
 
 
-def _draw(course: Course, period: float, move: Move, origin: int, clock: int) -> None:
+def _draw(course: Outlook, period: float, move: Move, origin: int, clock: int) -> None:
     """``origin`` is the tick, counted from now, on which the step's clock was 0."""
     if math.isnan(move.end):
         return
@@ -101,5 +110,5 @@ def _draw(course: Course, period: float, move: Move, origin: int, clock: int) ->
 def sequence_status(plan: Plan, reported: dict[str, Any]) -> dict[str, Any]:
     """What a running sequence has reported, with the names of its steps and the time left."""
     course = planned_course(plan, reported["place"])
-    labels = [step.name or f"step {number}" for number, step in enumerate(plan.steps, 1)]
+    labels = [label_of(plan, index) for index in range(len(plan.steps))]
     return {**reported, "steps": labels, "time_left": course.step_left, "total_left": course.total}

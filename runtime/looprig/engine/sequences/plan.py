@@ -1,8 +1,8 @@
 """A sequence as plain data: its steps in the order of the file, and the ways between them."""
 
-from bisect import bisect_right
+import math
 from dataclasses import dataclass
-from typing import Final
+from typing import Any, Final
 
 from looprig.engine.commands import Change
 from looprig.formulas import Formula
@@ -18,6 +18,12 @@ RUNNING: Final = "running"
 PAUSED: Final = "paused"
 STOPPED: Final = "stopped"
 FINISHED: Final = "finished"
+
+# The phases of a step, in order.
+ENTERING: Final = "entering"
+RAMPING: Final = "ramp"
+WAITING: Final = "until"
+HOLDING: Final = "for"
 
 
 @dataclass(frozen=True)
@@ -92,6 +98,12 @@ def label_of(plan: Plan, index: int) -> str:
     return plan.steps[index].name or f"step {index + 1}"
 
 
+def end_of(setting: Setting) -> float:
+    """Where the number ends up. NaN for a formula, which only the run can evaluate."""
+    end: Any = setting.values[-1] if setting.times else setting.change.value
+    return math.nan if setting.formula else float(end)
+
+
 def following(plan: Plan, index: int, passes: list[int]) -> int:
     """The step after this one. ``passes`` counts each repeat's finished passes, and is updated."""
     for number in reversed(plan.steps[index].repeats):
@@ -111,13 +123,3 @@ def jump(plan: Plan, index: int, passes: list[int]) -> int:
         if not repeat.first <= index <= repeat.last:
             passes[number] = 0
     return index
-
-
-def profile_value(setting: Setting, seconds: float) -> float:
-    """Straight lines between the points, and flat beyond the ends. Equal times make a jump."""
-    times, values = setting.times, setting.values
-    after = bisect_right(times, seconds)
-    if after == 0 or after == len(times):
-        return values[min(after, len(times) - 1)]
-    share = (seconds - times[after - 1]) / (times[after] - times[after - 1])
-    return values[after - 1] + (values[after] - values[after - 1]) * share

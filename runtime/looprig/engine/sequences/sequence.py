@@ -8,14 +8,19 @@ from looprig.engine.commands import Change
 from looprig.engine.dispatcher import Program
 from looprig.engine.sequences.moves import Move
 from looprig.engine.sequences.plan import (
+    ENTERING,
     FINISHED,
+    HOLDING,
     NO_STEP,
     PAUSED,
+    RAMPING,
     RUNNING,
     SOURCE,
     STOPPED,
+    WAITING,
     Plan,
     Step,
+    end_of,
     following,
     jump,
     label_of,
@@ -24,12 +29,6 @@ from looprig.engine.sequences.surroundings import StepFormulas, Surroundings, is
 
 # Steps without duration share a tick, each at most once, and up to this many.
 _MOST_STEPS_IN_A_TICK: Final = 100
-
-# The phases of a step, in order.
-ENTERING: Final = "entering"
-RAMPING: Final = "ramp"
-WAITING: Final = "until"
-HOLDING: Final = "for"
 
 
 class Sequence(Program):
@@ -54,7 +53,9 @@ class Sequence(Program):
         # The last value of each number that it has set, unless someone else has set it since.
         self._given: dict[str, float] = {}
         self._paused_because = ""
+        # What keeps it from going on though it is running, such as a trip.
         self._obstacle = ""
+        # Whether others may have changed its values, and whether the present change is its own.
         self._interrupted = False
         self._acting = False
         self._held_back = False
@@ -134,9 +135,7 @@ class Sequence(Program):
             if source == SOURCE:
                 if self.state == RUNNING:
                     reason = f"another sequence set {change.name}, which {self._label()} sets too"
-                    self.surroundings.journal.emit(
-                        tick, "conflict", {"name": self.name, "reason": reason}
-                    )
+                    self._emit(tick, "conflict", {"reason": reason})
             elif not move.done:
                 self._interrupted = True
                 if self.state == RUNNING:
@@ -198,8 +197,7 @@ class Sequence(Program):
         self._interrupted = True
 
     def _step(self) -> Step:
-        step: Step = self.plan.steps[self._index]
-        return step
+        return self.plan.steps[self._index]
 
     def _label(self) -> str:
         return label_of(self.plan, self._index)
@@ -211,10 +209,14 @@ class Sequence(Program):
             self._tell(state, reason, tick)
 
     def _tell(self, state: str, reason: str, tick: int) -> None:
-        fields: dict[str, object] = {"name": self.name, "state": state}
-        if reason:
-            fields["reason"] = reason
-        self.surroundings.journal.emit(tick, "sequence", fields)
+        self._emit(tick, "sequence", {"state": state, **({"reason": reason} if reason else {})})
+
+    def _emit(self, tick: int, kind: str, fields: dict[str, object]) -> None:
+        self.surroundings.journal.emit(tick, kind, {"name": self.name, **fields})
+
+    def _judge_after(self, change: Change, tick: int) -> None:
+        """Judge no condition until formulas can see this change."""
+        self._judged_from = max(self._judged_from, self.surroundings.shown_by(change, tick))
 
     def _note_obstacle(self, tick: int) -> None:
         obstacle = self.surroundings.obstacle()
@@ -233,7 +235,7 @@ class Sequence(Program):
             if is_output and self.surroundings.present(change) != value:
                 self.surroundings.command([change], tick)
                 self._given[name] = value
-                self._judged_from = max(self._judged_from, self.surroundings.shown_by(change, tick))
+                self._judge_after(change, tick)
         for move in self._moves:
             if not move.done and move.name not in self._given:
                 move.go_on_from(self.surroundings.present(move.setting.change), self._clock)
@@ -254,9 +256,8 @@ class Sequence(Program):
         self._go_to(index)
         if index == NO_STEP:
             self._set_state(FINISHED, "", tick)
-            self.surroundings.dispatcher.ends_run = (
-                self.surroundings.dispatcher.ends_run or self.plan.ends_run
-            )
+            if self.plan.ends_run:
+                self.surroundings.dispatcher.ends_run = True
 
     def _successor(self) -> int:
         conditions = self._formulas[self._index].branches
@@ -271,9 +272,7 @@ class Sequence(Program):
         if not self._announced:
             self._announced = True
             self._row[self._column] = self._index + 1.0
-            fields: dict[str, object] = {"name": self.name, "step": self._index + 1}
-            fields["label"] = self._label()
-            self.surroundings.journal.emit(tick, "step", fields)
+            self._emit(tick, "step", {"step": self._index + 1, "label": self._label()})
         if self._phase == ENTERING:
             self._enter(step, tick)
             # The step may have set its own sequence's state.
@@ -298,8 +297,7 @@ class Sequence(Program):
         ends: list[float] = []
         for position, setting in enumerate(step.settings):
             node = formulas.values[position]
-            end: Any = setting.values[-1] if setting.times else setting.change.value
-            end = float(end) if node is None else node.value()
+            end = end_of(setting) if node is None else node.value()
             ramps = bool(step.over or step.rate)
             if math.isnan(end) or (ramps and math.isnan(self.surroundings.present(setting.change))):
                 return
@@ -316,7 +314,7 @@ class Sequence(Program):
         self.surroundings.command([c for c in step.changes if c.target != self.name], tick)
         self._begin_moves(tick)
         for change in step.changes:
-            self._judged_from = max(self._judged_from, self.surroundings.shown_by(change, tick))
+            self._judge_after(change, tick)
         self._held_back = tick >= self._judged_from and is_met(formulas.pause_while)
         self.surroundings.command([c for c in step.changes if c.target == self.name], tick)
 
@@ -330,7 +328,7 @@ class Sequence(Program):
                 details = (*details, ("over", move.arrives * self.plan.period))
             shown = Change(change.target, change.key, move.end, details=details)
             self.surroundings.dispatcher.announce(shown, SOURCE, tick)
-            self._judged_from = max(self._judged_from, self.surroundings.shown_by(change, tick))
+            self._judge_after(change, tick)
 
     def _move_on(self, tick: int) -> bool:
         """True once every value has arrived."""
@@ -352,7 +350,7 @@ class Sequence(Program):
             self._age = 0
             self.surroundings.trip(tick, reason)
             return False
-        self.surroundings.journal.emit(tick, "timeout", {"name": self.name, "reason": reason})
+        self._emit(tick, "timeout", {"reason": reason})
         self._leave_for(jump(self.plan, step.on_timeout.step, self._passes), tick)
         return True
 

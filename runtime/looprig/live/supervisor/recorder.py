@@ -14,8 +14,7 @@ import numpy as np
 
 from looprig.durations import format_duration
 from looprig.log.dates import CLOCK, ClockWatch
-from looprig.log.disk import disk_warning
-from looprig.log.folder import RunFolder, event_lines
+from looprig.log.folder import RunFolder, disk_warning, event_lines
 from looprig.log.run import EVENTS, INFO, TRACES, Event
 from looprig.log.samples import Samples
 from looprig.log.state import write_lasting_state, write_recent_state

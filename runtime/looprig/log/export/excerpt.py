@@ -13,13 +13,14 @@ from looprig.log.dates import unix_times
 from looprig.log.run import Run
 from looprig.log.samples import row_type
 from looprig.lti.arrays import Floats
+from looprig.rig.columns import mode_column, step_column
 
 # The column of clock times, in seconds since 1970. No signal can have this name.
 CLOCK_COLUMN = "t.clock"
 # Times are multiples of the period, and may be off by a rounding error.
 _SLACK_S = 1e-7
 # The columns with these endings hold codes, whose mean means nothing.
-_CODES = (".mode", ".step", ".state", ".segment")
+_CODES = (mode_column(""), step_column(""), ".segment")
 
 
 def between(run: Run, start: str | None, end: str | None) -> Run:

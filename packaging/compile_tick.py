@@ -30,8 +30,9 @@ _FLOAT_STORE = r"(\w+) = PyFloat_FromDouble\((\w+)\);\s+(\w+) = CPyList_SetItem\
 
 def add_fast_paths(c_file: Path) -> None:
     header = Path(__file__).with_name("fast_paths.h").read_text(encoding="utf-8")
-    code = c_file.read_text(encoding="utf-8").replace(_LAST_INCLUDE, _LAST_INCLUDE + header)
-    c_file.write_text(re.sub(_FLOAT_STORE, r"\3 = fast_set_float(\4, \2);", code), encoding="utf-8")
+    code = re.sub(_FLOAT_STORE, r"\3 = fast_set_float(\4, \2);", c_file.read_text(encoding="utf-8"))
+    code = code.replace("= CPyDef_engine___append_row(cpy_r_", "= fast_append_row(cpy_r_")
+    c_file.write_text(code.replace(_LAST_INCLUDE, _LAST_INCLUDE + header), encoding="utf-8")
 
 
 sources = sorted(path for pattern in COMPILED for path in Path().glob(pattern))

@@ -38,6 +38,23 @@ static inline bool fast_set_float(PyObject *list, CPyTagged index, double value)
     return item != NULL && CPyList_SetItem(list, index, item);
 }
 
+/* Stands in for append_row of engine/engine.py, where the row holds only floats. */
+static inline char fast_append_row(PyObject *rows, PyObject *row) {
+    Py_ssize_t count = PyList_GET_SIZE(row), used = PyByteArray_GET_SIZE(rows);
+    bool usual = PY_LITTLE_ENDIAN;
+    for (Py_ssize_t at = 0; at < count; at++) {
+        usual &= PyFloat_CheckExact(PyList_GET_ITEM(row, at));
+    }
+    if (unlikely(!usual)) return CPyDef_engine___append_row(rows, row);
+    /* mypyc's code for an exception from a function that returns None is 2. */
+    if (PyByteArray_Resize(rows, used + count * sizeof(double)) < 0) return 2;
+    char *end = PyByteArray_AS_STRING(rows) + used;
+    for (Py_ssize_t at = 0; at < count; at++, end += sizeof(double)) {
+        memcpy(end, &((PyFloatObject *)PyList_GET_ITEM(row, at))->ob_fval, sizeof(double));
+    }
+    return 1;
+}
+
 #undef PyObject_TypeCheck
 #define PyObject_TypeCheck(object, type) fast_type_check((PyObject *)(object), type)
 #define PyFloat_AsDouble fast_as_double

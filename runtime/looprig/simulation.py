@@ -68,15 +68,15 @@ class Simulation:
         dtype = row_type(self.rig.columns())
         self._assembly.begin()
         while self.done < self.ticks and not self._stopping:
-            packed: list[bytes] = []
+            packed = bytearray()
             failure = self._advance(min(self.ticks, self.done + size), packed)
-            rows = np.frombuffer(b"".join(packed), dtype)
+            rows = np.frombuffer(packed, dtype)
             self._account(rows, failure)
             yield rows, engine.journal.take()
             if failure is not None:
                 raise RunError(self.info["error"]) from failure
 
-    def _advance(self, end: int, packed: list[bytes]) -> BaseException | None:
+    def _advance(self, end: int, packed: bytearray) -> BaseException | None:
         """Tick until ``end``, a stop or a failure."""
         engine = self._assembly.engine
         while self.done < min(end, self.ticks) and not self._stopping:

@@ -45,7 +45,7 @@ class Background(Wrapped):
         self._samples: deque[Sequence[float]] = deque(maxlen=BACKGROUND_DELAY + 1)
 
     def read(self, tick: int) -> Sequence[float]:
-        self._samples.append(self.inner.read(tick))
+        self._samples.append(list(self.inner.read(tick)))
         return self._samples[0]
 
 

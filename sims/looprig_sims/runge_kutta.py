@@ -30,6 +30,8 @@ class RungeKutta:
         self._equations = equations
         self._floors = error_near_zero
         self._step = math.inf
+        # The state at which a stage is evaluated. One list serves all, which saves making them.
+        self._trial = [0.0] * len(error_near_zero)
         # The low order is tried again after this many ticks, which doubles each time that it fails.
         self._wait = 0
         self._waited = 0
@@ -54,8 +56,13 @@ class RungeKutta:
     ) -> list[float] | None:
         f = self._equations
         n = len(x)
-        k2 = f.rates(t + h / 2, [x[i] + h / 2 * k1[i] for i in range(n)], u)
-        k3 = f.rates(t + 3 / 4 * h, [x[i] + 3 / 4 * h * k2[i] for i in range(n)], u)
+        z = self._trial
+        for i in range(n):
+            z[i] = x[i] + h / 2 * k1[i]
+        k2 = f.rates(t + h / 2, z, u)
+        for i in range(n):
+            z[i] = x[i] + 3 / 4 * h * k2[i]
+        k3 = f.rates(t + 3 / 4 * h, z, u)
         y = [x[i] + h * (2 / 9 * k1[i] + k2[i] / 3 + 4 / 9 * k3[i]) for i in range(n)]
         k4 = f.rates(t + h, y, u)
         for i in range(n):
@@ -75,26 +82,28 @@ class RungeKutta:
     ) -> list[float] | None:
         f = self._equations
         n = len(x)
+        z = self._trial
         for _ in range(most_steps):
             # Equal steps, so that no sliver is left at the end of the tick.
             count = max(1.0, math.ceil(left / self._step))
             h = left / count
-            y = [x[i] + h * (k1[i] / 5) for i in range(n)]
-            k2 = f.rates(t + h / 5, y, u)
-            y = [x[i] + h * (3 / 40 * k1[i] + 9 / 40 * k2[i]) for i in range(n)]
-            k3 = f.rates(t + 3 / 10 * h, y, u)
-            y = [x[i] + h * (44 / 45 * k1[i] - 56 / 15 * k2[i] + 32 / 9 * k3[i]) for i in range(n)]
-            k4 = f.rates(t + 4 / 5 * h, y, u)
-            y = list(x)
+            for i in range(n):
+                z[i] = x[i] + h * (k1[i] / 5)
+            k2 = f.rates(t + h / 5, z, u)
+            for i in range(n):
+                z[i] = x[i] + h * (3 / 40 * k1[i] + 9 / 40 * k2[i])
+            k3 = f.rates(t + 3 / 10 * h, z, u)
+            for i in range(n):
+                z[i] = x[i] + h * (44 / 45 * k1[i] - 56 / 15 * k2[i] + 32 / 9 * k3[i])
+            k4 = f.rates(t + 4 / 5 * h, z, u)
             for i in range(n):
                 early = 19372 / 6561 * k1[i] - 25360 / 2187 * k2[i]
-                y[i] += h * (early + 64448 / 6561 * k3[i] - 212 / 729 * k4[i])
-            k5 = f.rates(t + 8 / 9 * h, y, u)
-            y = list(x)
+                z[i] = x[i] + h * (early + 64448 / 6561 * k3[i] - 212 / 729 * k4[i])
+            k5 = f.rates(t + 8 / 9 * h, z, u)
             for i in range(n):
                 early = 9017 / 3168 * k1[i] - 355 / 33 * k2[i] + 46732 / 5247 * k3[i]
-                y[i] += h * (early + 49 / 176 * k4[i] - 5103 / 18656 * k5[i])
-            k6 = f.rates(t + h, y, u)
+                z[i] = x[i] + h * (early + 49 / 176 * k4[i] - 5103 / 18656 * k5[i])
+            k6 = f.rates(t + h, z, u)
             y = list(x)
             for i in range(n):
                 early = 35 / 384 * k1[i] + 500 / 1113 * k3[i] + 125 / 192 * k4[i]

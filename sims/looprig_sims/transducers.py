@@ -56,10 +56,13 @@ class Transducers:
         self._period = period
         self._sensors = sensors
         self._actuators = actuators
+        self._samples = [0.0] * len(sensors)
 
     def read(self, tick: int) -> list[float]:
+        """The next call overwrites the list that it returns."""
         self._runner.advance_to(tick)
-        samples = []
+        samples = self._samples
+        position = 0
         for sensor in self._sensors:
             value = self._cells[sensor.cell]
             if not abs(value) < _DIVERGED:
@@ -69,14 +72,17 @@ class Transducers:
                 )
             for noise in sensor.noises:
                 value += noise.draw()
-            samples.append(value if sensor.scale is None else sensor.scale.to_raw(value))
+            if sensor.scale is not None:
+                value = sensor.scale.to_raw(value)
+            samples[position] = value
+            position += 1  # noqa: SIM113 - enumerate costs a twentieth of the tick
         return samples
 
     def write(self, values: list[float]) -> None:
         position = 0
         for actuator in self._actuators:
             value = values[position]
-            position += 1  # noqa: SIM113 - enumerate costs a twentieth of the tick
+            position += 1  # noqa: SIM113
             if actuator.step != 0.0:
                 value = self._cells[actuator.cell] + value * actuator.step
             elif actuator.scale is not None:

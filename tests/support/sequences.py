@@ -62,7 +62,7 @@ class Operated:
         return self.engine.row[self.rig.columns().index(column)]
 
     def run(self, ticks):
-        self.engine.run(self.tick, self.tick + ticks, [], None)
+        self.engine.run(self.tick, self.tick + ticks, bytearray(), None)
         self.tick += ticks
         return self.engine.sequences[0].status()
 

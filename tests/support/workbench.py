@@ -50,12 +50,12 @@ class Workbench:
     def run(self, ticks, **samples):
         """The rows of the next ticks. Keywords replace inputs' samples for these ticks alone."""
         lasting, self.samples = self.samples, self.samples | samples
-        packed = []
+        packed = bytearray()
         self.engine.run(self.tick, self.tick + ticks, packed, None)
         self.tick += ticks
         self.samples = lasting
         self.events += self.engine.journal.take()
-        return np.frombuffer(b"".join(packed), row_type(self._rig.columns()))
+        return np.frombuffer(packed, row_type(self._rig.columns()))
 
     def last(self, ticks, **samples):
         return self.run(ticks, **samples)[-1]

@@ -2,7 +2,6 @@
 
 import math
 import struct
-import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -47,9 +46,6 @@ class Engine:
         self.alarms = [stage for stage in stages if isinstance(stage, Alarm)]
         self.sequences = [stage for stage in stages if isinstance(stage, Sequence)]
         self._stages = stages
-        # The native order is quicker to pack, where it is the same.
-        order = "@" if sys.byteorder == "little" else "<"
-        self._pack: Callable[..., bytes] = struct.Struct(f"{order}{len(row)}d").pack
         self._next_tick = 0
         # In the order in which they are restored: trips last, so that nothing undoes them.
         self.parts: list[Part] = [dispatcher, *(s for s in stages if s is not trips), trips]
@@ -79,18 +75,18 @@ class Engine:
             stage.run(tick)
 
     def packed_row(self) -> bytes:
-        """The row as it is stored: little-endian doubles."""
-        return self._pack(*self.row)
+        packed = bytearray()
+        append_row(packed, self.row)
+        return bytes(packed)
 
     def run(
-        self, first: int, end: int, rows: list[bytes], skips: Callable[[int], bool] | None
+        self, first: int, end: int, rows: bytearray, skips: Callable[[int], bool] | None
     ) -> None:
         """Run ticks back to back in virtual time, adding each one's row to ``rows``."""
-        pack = self._pack
         for tick in range(first, end):
             if skips is None or not skips(tick):
                 self.tick(tick)
-                rows.append(pack(*self.row))
+                append_row(rows, self.row)
                 if self.dispatcher.ends_run:
                     return
 
@@ -131,6 +127,11 @@ class Engine:
 
     def tripped(self) -> dict[str, str]:
         return {trip.name: trip.reason for trip in self.trips.latches if trip.reason}
+
+
+def append_row(rows: bytearray, row: list[float]) -> None:
+    """As it is stored: little-endian doubles. packaging/fast_paths.h has a quicker version."""
+    rows.extend(struct.pack(f"<{len(row)}d", *row))
 
 
 def snapshot(engine: Engine) -> dict[str, object]:

@@ -24,7 +24,7 @@ class Equations:
         pass
 
     def rates(self, t: float, x: list[float], u: list[float]) -> list[float]:
-        """dx/dt."""
+        """dx/dt, as a new list."""
         raise NotImplementedError
 
     def solved(self, seconds: float, x: list[float], u: list[float]) -> list[float] | None:

@@ -6,7 +6,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import looprig
-from looprig.rig.build.plants import linear_models
+from looprig.rig.build.plants import linear_model
 from looprig.rig.load import load_rig
 from looprig_sims.plants.dc_motor import DcMotor
 from looprig_sims.plants.equations import Equations
@@ -93,7 +93,7 @@ def reference(derivatives, start, times):
 
 
 def transfer_function(text):
-    model = linear_models(load_rig(write_rig(text)))["p"].matrices
+    model = linear_model(load_rig(write_rig(text)), "p").matrices
     return control.ss(model.a, model.b, model.c, model.d)
 
 

@@ -44,7 +44,7 @@ class VirtualRun(Simulation):
         self.longest_wait = _LONGEST_WAIT_TICKS * rig.period
         self._engine = self._assembly.engine
         self._row: Row = [math.nan] * len(self.columns)
-        self._packed: list[bytes] = []
+        self._packed = bytearray()
         self._chunks: list[Samples] = []
         self._events: list[Event] = []
         self._command: Callable[[int], None] | None = None
@@ -85,7 +85,7 @@ class VirtualRun(Simulation):
         if not self._over:
             self.stop()
             # Ctrl-C may have come between a tick and its counting.
-            self.done = max(self.done, self.info["ticks"] + len(self._packed))
+            self.done = max(self.done, self.info["ticks"] + self._waiting_rows())
             self.info["stopped_by"] = cause
             self._store()
         return self.info
@@ -126,20 +126,23 @@ class VirtualRun(Simulation):
 
     def _tick(self) -> bool:
         """Make one more row. False if the run is over."""
-        rows = len(self._packed)
-        while len(self._packed) == rows:
+        before = len(self._packed)
+        while len(self._packed) == before:
             if self._over:
                 return False
             failure = (
                 None if self.done >= self.ticks else self._advance(self.done + 1, self._packed)
             )
-            if failure is not None or (self.done >= self.ticks and len(self._packed) == rows):
+            if failure is not None or (self.done >= self.ticks and len(self._packed) == before):
                 self._store(failure)
                 return False
         self._row, self.trips = self._engine.row.copy(), self._engine.tripped()
-        if len(self._packed) >= _ROWS_AT_ONCE or self.done >= self.ticks:
+        if self._waiting_rows() >= _ROWS_AT_ONCE or self.done >= self.ticks:
             self._store()
         return True
+
+    def _waiting_rows(self) -> int:
+        return len(self._packed) // self._view.row_type.itemsize
 
     def _show(self) -> None:
         self._view.latest = dict(zip(self.columns, self._row, strict=True))
@@ -149,7 +152,7 @@ class VirtualRun(Simulation):
     def _store(self, failure: BaseException | None = None) -> None:
         if self._over:
             return
-        rows = np.frombuffer(b"".join(self._packed), self._view.row_type)
+        rows = np.frombuffer(bytes(self._packed), self._view.row_type)
         self._packed.clear()
         self._account(rows, failure)
         events, folder = self._engine.journal.take(), self._folder

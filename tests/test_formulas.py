@@ -162,6 +162,13 @@ def test_functions_with_memory(text, x, expected):
         ("0,5 * a", "decimals with a point"),
         ("max(a - 1,5, 0)", "1▶,5.*decimal comma"),
         ("min(a, 0,5)", "decimal comma"),
+        ("max(a * 0,5, b)", "0▶,5.*decimal comma"),
+        ("mean(a, b + 1,5)", "decimal comma"),
+        ("median(a - 0,25, b, c)", "decimal comma"),
+        ("first_good(a, 20,5)", "decimal comma"),
+        ("round(a * 0,5)", "decimal comma"),
+        ("previous(a - 0,5)", "decimal comma"),
+        ("interp(a, [0, 1,5], [2, 3,5])", "1▶,5.*decimal comma"),
         ("max(a; 0)", "a comma between arguments"),
         ("a < 52 °C", "without their units"),
         ("a > 1 AND b", "write and"),
@@ -208,6 +215,26 @@ def test_any_text_is_a_formula_or_a_clear_error(text):
     assert not math.isinf(result)
 
 
-@pytest.mark.parametrize("text", ["max(a-1,0)", "min(a,b,5)", "max(a, 1, 5)", "clip(a,0,100)"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "max(a-1,0)",
+        "min(a,b,5)",
+        "max(a, 1, 5)",
+        "clip(a,0,100)",
+        "mean(t1,2,t3)",
+        "round(t1,2)",
+        "max(0.5,1,a)",
+        "interp(a,[0,5,10],[1,2,3])",
+    ],
+)
 def test_commas_between_arguments_are_not_taken_for_decimal_commas(text):
     assert parse_formula(text).root.kind == text.partition("(")[0]
+
+
+@pytest.mark.parametrize("text", ["2 * pi", "-pi"])
+def test_a_signal_with_the_name_of_a_constant_needs_backticks(text):
+    parse_formula(text).require_names(["a"])
+    with pytest.raises(InputError, match="write `pi` in backticks"):
+        parse_formula(text).require_names(["pi"])
+    assert parse_formula(text.replace("pi", "`pi`")).names() == ["pi"]

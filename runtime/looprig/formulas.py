@@ -51,6 +51,7 @@ _TOKEN = re.compile(
     | (?P<other>&&|\|\||\S)""",
     re.VERBOSE,
 )
+_DECIMAL_COMMA = re.compile(r"(?<![\w.])[0-9]+,(?=[0-9])")
 # What a word processor or a keyboard makes of an operator.
 _TYPESET = str.maketrans("−–×·÷", "--**/")
 _MEANT = {
@@ -91,12 +92,16 @@ class Formula:
 
     def names(self, delayed: bool = True) -> list[str]:
         """The signals that it reads. Without ``delayed``, not those inside ``previous``."""
-        return list(dict.fromkeys(term.name for term in _name_terms(self.root, delayed)))
+        terms = _named_terms(self.root, delayed)
+        return list(dict.fromkeys(term.name for term in terms if term.kind == "name"))
 
     def require_names(self, known: Collection[str]) -> None:
-        for term in _name_terms(self.root, True):
-            if term.name not in known:
+        for term in _named_terms(self.root, True):
+            if term.kind == "name" and term.name not in known:
                 raise _error(self.text, term.place, _unknown(term.name, self.text, known))
+            if term.kind == "number" and term.name in known:
+                remedy = f"write `{term.name}` in backticks for the signal, or else the number"
+                raise _error(self.text, term.place, f"{term.name} is also a constant; {remedy}")
 
 
 def parse_formula(text: object) -> Formula:
@@ -108,11 +113,12 @@ def parse_formula(text: object) -> Formula:
     return Formula(text, _Parser(text).whole())
 
 
-def _name_terms(term: Term, delayed: bool) -> Iterator[Term]:
-    if term.kind == "name":
+def _named_terms(term: Term, delayed: bool) -> Iterator[Term]:
+    """The signals and the constants."""
+    if term.name:
         yield term
     for operand in term.operands[0 if delayed or term.kind != "previous" else 1 :]:
-        yield from _name_terms(operand, delayed)
+        yield from _named_terms(operand, delayed)
 
 
 def _unknown(name: str, text: str, known: Collection[str]) -> str:
@@ -235,12 +241,12 @@ class _Parser:
         if kind != "name":
             operand = self._expression(8)
             if kind == "-" and operand.kind == "number":
-                return Term("number", number=-operand.number, place=place)
+                return Term("number", number=-operand.number, name=operand.name, place=place)
             return self._term("neg", [operand], place) if kind == "-" else operand
         if self._next == "(":
             return self._call(word, place)
         if word in CONSTANTS:
-            return Term("number", number=CONSTANTS[word], place=place)
+            return Term("number", number=CONSTANTS[word], name=word, place=place)
         return Term("name", name=word.replace("`", ""), place=place)
 
     def _call(self, function: str, place: int) -> Term:
@@ -248,10 +254,11 @@ class _Parser:
             remedy = "write log" if function == "ln" else suggest(function, FUNCTIONS)
             raise self._fail(f"there is no function {function!r}; {remedy}", place)
         self._take()
-        arguments = self._items(")", lists=function == "interp")
-        if function in ("min", "max"):
-            self._refuse_decimal_comma(arguments)
+        arguments, commas = self._items(")", lists=function == "interp")
         fewest, most = FUNCTIONS[function]
+        # With one argument fewer, would it still make sense? Nobody asks for the mean of one.
+        if len(arguments) > (2 if most == _MANY else fewest):
+            self._refuse_decimal_comma(commas)
         if not fewest <= len(arguments) <= most:
             wanted = f"{fewest} or {'more' if most == _MANY else most}" if most > fewest else most
             plural = "s" * (most > 1)
@@ -260,31 +267,35 @@ class _Parser:
             self._check_curve(*arguments)
         return self._term(function, arguments, place)
 
-    def _items(self, closing: str, lists: bool = False) -> list[Term]:
-        items: list[Term] = []
+    def _items(self, closing: str, lists: bool = False) -> tuple[list[Term], list[int]]:
+        """Also the places of the commas between them."""
+        items, commas = list[Term](), list[int]()
         while self._next != closing:
-            if lists and items and self._next == "[":
-                place = self._take()[2]
-                points = self._items("]")
-                if not points:
-                    raise self._fail("the list is empty", place)
-                items.append(self._term("list", points, place))
-            else:
-                items.append(self._expression(0))
+            items.append(
+                self._list() if lists and items and self._next == "[" else self._expression(0)
+            )
             if self._next != closing:
+                commas.append(self._tokens[self._position][2])
                 self._expect(",", f"a comma or {closing}")
         self._take()
-        return items
+        return items, commas
 
-    def _refuse_decimal_comma(self, arguments: list[Term]) -> None:
-        """``max(x - 1,5, 0)`` would never fall below 5. One of its two numbers has no effect."""
-        if len(arguments) < 3 or sum(term.kind == "number" for term in arguments) < 2:
-            return
-        for term in arguments[1:]:
-            before = self._text[max(0, term.place - 2) : term.place + 1]
-            if term.kind == "number" and re.fullmatch("[0-9],[0-9]", before):
+    def _list(self) -> Term:
+        place = self._take()[2]
+        points, commas = self._items("]")
+        if not points:
+            raise self._fail("the list is empty", place)
+        # [0,5,10] is plain, but [0, 5,10] may have two numbers or three.
+        if any(self._text[comma + 1].isspace() for comma in commas):
+            self._refuse_decimal_comma(commas)
+        return self._term("list", points, place)
+
+    def _refuse_decimal_comma(self, commas: list[int]) -> None:
+        """As in ``max(x - 1,5, 0)``, which would never fall below 5."""
+        for match in _DECIMAL_COMMA.finditer(self._text):
+            if (place := match.end() - 1) in commas:
                 remedy = "write decimals with a point, or a space after a comma between arguments"
-                raise self._fail(f"this looks like a decimal comma; {remedy}", term.place - 1)
+                raise self._fail(f"this looks like a decimal comma; {remedy}", place)
 
     def _check_curve(self, x: Term, xs: Term, ys: Term) -> None:
         if xs.kind != "list" or ys.kind != "list" or len(xs.operands) != len(ys.operands):

@@ -35,7 +35,7 @@ _BEFORE_COMMENT = re.compile(r"""(?:"(?:\\.|[^"\\])*"|'[^']*'|[^#])*""")
 
 
 def _stray_byte(error: UnicodeError) -> tuple[str | bytes, int]:
-    """It was typed in an editor that uses the code page. The five that this lacks are kept."""
+    """Read an invalid byte as Windows-1252, or as Latin-1 for the five that are unassigned."""
     assert isinstance(error, UnicodeDecodeError | UnicodeEncodeError)
     stray = error.object[error.start : error.start + 1]
     if isinstance(stray, str):
@@ -75,7 +75,7 @@ def looks_western(text: str) -> bool:
 
 
 def own_code_page(data: bytes) -> str | None:
-    """This machine's, if it reads these bytes. Most files are saved where they are read."""
+    """This machine's encoding, if it fits these bytes. Most files are read where saved."""
     try:
         data.decode(locale.getencoding())
     except UnicodeDecodeError:

@@ -7,7 +7,7 @@ import tomlkit
 
 from looprig.analysis.stability import require_stable
 from looprig.design import check_loops
-from looprig.errors import LooprigError
+from looprig.errors import LooprigError, NotAnalysableError
 from looprig.rig.sources import open_rig
 from tests.support.coupled import AD, BD, MPC, PI, heaters, pair, run_heaters
 from tests.support.processes import cli, cli_json
@@ -115,3 +115,11 @@ def test_a_plant_behind_a_direction_switch_is_linearised_where_it_rests():
     branch = check_loops(TEMPLATES["peltier"]).loops["stage"].branch
     # The heat balance at 45 °C is (11.5 + 4.5) · u / 100 = 0.2 · (45 − 22).
     assert branch.values["stage.demand"] == pytest.approx(28.75, abs=0.01)
+
+
+def test_a_plant_without_a_linear_model_has_no_relative_gains(monkeypatch):
+    def as_some_fmus(rig, name):
+        raise NotAnalysableError("no linear model fits")
+
+    monkeypatch.setattr("looprig.analysis.pairing.linear_model", as_some_fmus)
+    assert check_loops(heaters(PI)).as_json()["relative_gains"] == []

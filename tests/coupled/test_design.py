@@ -200,3 +200,13 @@ def test_a_design_is_refused_at_another_period_until_it_is_designed_again(method
     again = method(rig, **NOISES)
     assert again.controller["period"] == 3
     assert run_with(rig, again, 6)["t"][-1] > 0
+
+
+@pytest.mark.parametrize("method", [design_lqg, design_mpc])
+@pytest.mark.parametrize("key", ["input", "output"])
+def test_signals_that_are_reordered_after_the_design_are_refused_until_the_next(method, key):
+    rig = heaters(method(draft(), output_weights=1, **NOISES).controller)
+    names = rig["loops"]["both"][key] = rig["loops"]["both"][key][::-1]
+    with pytest.raises(InputError, match=f"designed for the {key}s {names[1]}, {names[0]}, in"):
+        looprig.simulate(rig, 1)
+    assert method(rig, output_weights=1, **NOISES).controller[f"{key}s"] == names

@@ -8,6 +8,7 @@ import pytest
 from jsonschema import Draft202012Validator
 
 from looprig.rig.schema import rig_schema
+from looprig.rig.sources import open_rig
 from tests.support.manual import DOCS, page_text
 from tests.support.rigs import TEMPLATES
 
@@ -46,6 +47,25 @@ def test_it_accepts_each_template(rig):
 def test_it_refuses_a_slip(right, wrong):
     text = TEMPLATES["oven"].read_text(encoding="utf-8").replace(right, wrong)
     assert not Draft202012Validator(PUBLISHED).is_valid(tomllib.loads(text))
+
+
+@pytest.mark.parametrize(
+    "short",
+    [
+        {"plants.p.model": {"A": -1, "B": 1, "C": 1, "D": 0}},
+        {"plants.p.model": {"A": [[-1, 0], [1, -2]], "B": [1, 0], "C": [0, 1]}},
+        {"loops.c": {"input": ["y"], "output": "u", "mode": "manual", "setpoint_limits": [0, 9]}},
+        {"soak.vary": {"p": {"gain": [0.5, 2]}}},
+        {"parameters.enabled": True},
+        {"sequences.s": {"steps": {"for": 5}}},
+    ],
+    ids=lambda short: next(iter(short)),
+)
+def test_it_accepts_the_short_forms_that_the_loader_does(short):
+    plant = {"input": "u", "output": "y", "model": {"lags": 5}}
+    rig = {"period": 1, "inputs": {"y": {}}, "outputs": {"u": {}}, "plants": {"p": plant}}
+    rig["parameters"] = {"enabled": 1}
+    Draft202012Validator(PUBLISHED).validate(tomllib.loads(open_rig(rig, short).text))
 
 
 def test_the_reference_names_every_key():

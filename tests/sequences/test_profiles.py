@@ -65,6 +65,7 @@ def test_replay_needs_no_file(afterwards):
         ("t,fan\n0,1\n5,101\n9,3\n", "101 is outside"),
         ("t,a,b\n0,1,2\n5,2,3\n", "columns ="),
         ("t,fan\n0:00,1\n1:30,2\n", "profile.time_unit"),
+        ("time,fan\n45364.25,1\n45364.5,2\n", "may be a spreadsheet's date"),
         ("", "curve.csv"),
     ],
 )
@@ -72,3 +73,15 @@ def test_a_bad_file_is_named(text, message):
     Path("curve.csv").write_text(text)
     with pytest.raises(RigError, match=rf"steps\[0\]\.profile.*{message}"):
         run_oven('{ profile = "curve.csv" }', 1)
+
+
+def test_a_path_may_be_written_as_on_windows():
+    Path("curves").mkdir()
+    Path("curves/a.csv").write_text("time,heat.setpoint\n0,20\n10,30\n")
+    assert run_oven(r"{ profile = 'curves\a.csv' }", 11)["heat.setpoint"][5] == 25
+
+
+def test_a_spreadsheets_dates_count_from_the_first():
+    Path("a.csv").write_text("time,fan\n45364.25,0\n45364.5,54\n")
+    run = run_oven('{ profile = { file = "a.csv", time_unit = "d" } }', 401)
+    assert run["fan"][400] == pytest.approx(1)

@@ -105,11 +105,11 @@ def _edges(sweep: Sweep) -> list[tuple[float, int]]:
     values = np.append(values, sweep.values[[0, -1]])
     ends = [sweep.values[1].imag, -sweep.values[-2].imag]
     leaving = np.append(np.where(rising, 2, -2), np.sign(ends))
-    heard = abs(values) > FAINT
+    significant = abs(values) > FAINT
     # Where T is real, 1 + gain·L = 0 for gain = −1/L = 1 − 1/T.
-    gains = 1 - 1 / values[heard].real
+    gains = 1 - 1 / values[significant].real
     gains[abs(gains) < _NO_GAIN] = 0
-    return sorted(zip(gains.tolist(), leaving[heard].astype(int).tolist(), strict=True))
+    return sorted(zip(gains.tolist(), leaving[significant].astype(int).tolist(), strict=True))
 
 
 def _stable_gains(model: LoopModel, sweep: Sweep, stable: bool) -> Range | None:

@@ -1,10 +1,12 @@
 """Bristol's relative gain array of a coupled plant, and the pairing that it suggests."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from looprig.errors import NotAnalysableError
 from looprig.lti.arrays import Floats
 from looprig.plants.network import producers, source_of
 from looprig.rig.build.plants import linear_model
@@ -64,7 +66,9 @@ def relative_gains(rig: Rig) -> list[RelativeGains]:
         if len(driven) == len(controlled) > 1:
             inputs, outputs = controlled, driven
         if 1 < len(outputs) == len(inputs) <= _MOST_SIGNALS:
-            found.append(_judged(rig, [name for name in rig.inputs if name in inputs], outputs))
+            # An FMU may have no linear model.
+            with suppress(NotAnalysableError):
+                found.append(_judged(rig, [name for name in rig.inputs if name in inputs], outputs))
     return found
 
 

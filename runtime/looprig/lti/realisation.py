@@ -49,7 +49,7 @@ class Windup:
     integrators: Complexes
     # The well-damped zeros, which are roots of A₀. None where nothing is tracked.
     observer: Complexes | None
-    # The samples for which the other poles and the zeros remember an input. None if for ever.
+    # How many samples the other poles and the zeros take to forget an input. None if they never do.
     memory: float | None
     # More roots of A₀, one of each conjugate pair: the lightly damped zeros, made well damped.
     damped: Complexes = field(default_factory=lambda: np.zeros(0, np.complex128))

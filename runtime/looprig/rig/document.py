@@ -85,7 +85,7 @@ def _require_short_keys(text: str, source: str) -> None:
 
 
 def _times_as_text(value: Any) -> Any:
-    """TOML reads an unquoted 01:30:00 as a time of day. Only a user's own code may mean one."""
+    """TOML reads an unquoted 01:30:00 as a time of day. Only a user's parameters can mean one."""
     if isinstance(value, dict):
         return {k: v if k == "parameters" else _times_as_text(v) for k, v in value.items()}
     if isinstance(value, list):

@@ -37,6 +37,7 @@ from looprig.rig.tables.loops import is_coupled
 from looprig.rig.tables.plants import PlantTable
 from looprig.rig.tables.problems import SECTIONS, Problems
 from looprig.rig.tables.soak import SoakTable
+from looprig.rig.tables.types.coupled import DESIGNED_FOR
 from looprig.rig.tables.unattended import NotifyTable, RecordTable
 from looprig.textfile import read_text
 
@@ -99,7 +100,8 @@ def load_draft(path: str | os.PathLike[str]) -> Rig:
 def parse_draft(text: str, path: Path) -> Rig:
     """A loop that has no controller yet is taken to be in manual.
 
-    A coupled controller may be for another period, so that it can be designed again.
+    A coupled controller may be for another period or order of signals, so that it can be
+    designed again.
     """
     document = parse_toml(text, str(path))
     loops = document.get("loops")
@@ -107,7 +109,8 @@ def parse_draft(text: str, path: Path) -> Rig:
         if isinstance(loop, dict) and "controller" not in loop and loop.get("mode") in _IN_AUTO:
             loop["mode"] = "manual"
         if is_coupled(loop) and isinstance(loop.get("controller"), dict):
-            loop["controller"].pop("period", None)
+            for key in DESIGNED_FOR:
+                loop["controller"].pop(key, None)
     return rig_from_document(document, text, path)
 
 

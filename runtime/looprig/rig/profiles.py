@@ -10,6 +10,7 @@ from looprig.errors import InputError
 from looprig.rig.channels import input_channels, output_channels
 from looprig.rig.columns import setpoint_column
 from looprig.rig.model import Rig
+from looprig.rig.tables.base import file_path
 from looprig.rig.tables.timed.sequences import ProfileTable
 from looprig.sheets.dates import parse_stamps, stamp_kind
 from looprig.sheets.names import TIME_UNITS, folded, names_the_time, split_unit, time_unit_in
@@ -19,6 +20,8 @@ from looprig.sheets.table import TableFile, read_table
 Points = list[tuple[float, float]]
 # A first time beyond these is a time of day, or a Unix time, and no delay.
 _LATEST_CLOCK_START_S, _LATEST_START_S = 3600.0, 1e8
+# A spreadsheet keeps a date as the days since 1900. These are the years from about 1980 to 2090.
+_SPREADSHEET_DATES = (29_000, 70_000)
 
 
 def profile_points(rig: Rig, table: ProfileTable) -> dict[str, Points]:
@@ -31,7 +34,7 @@ def profile_points(rig: Rig, table: ProfileTable) -> dict[str, Points]:
                         f"the time of {name} goes back from {earlier:g} to {later:g} s"
                     )
         return table.points
-    sheet = read_table(rig.folder / table.file)
+    sheet = read_table(file_path(table.file, rig.folder))
     if table.time is None:
         clock = next((at for at, name in enumerate(sheet.names) if names_the_time(name)), 0)
     else:
@@ -57,8 +60,13 @@ def _seconds(sheet: TableFile, position: int, unit: str | None) -> list[float]:
             raise InputError(f"{sheet.path}: {reason}") from None
     else:
         numbers = sheet.numbers(position)
-        unit = unit or time_unit_in(unit_in(cells, header)) or time_unit_in(header) or "s"
-        times = [number * TIME_UNITS[unit] for number in numbers]
+        unit = unit or time_unit_in(unit_in(cells, header)) or time_unit_in(header)
+        if not unit and _SPREADSHEET_DATES[0] < numbers[0] < _SPREADSHEET_DATES[1]:
+            raise InputError(
+                f"{sheet.path}: its first time, {numbers[0]:.10g}, may be a spreadsheet's date; "
+                'give profile.time_unit = "d" if it is, and "s" if it counts seconds'
+            )
+        times = [number * TIME_UNITS[unit or "s"] for number in numbers]
     for at, (line, time) in enumerate(zip(sheet.lines, times, strict=True)):
         if not math.isfinite(time):
             raise InputError(f"{sheet.path}, line {line}: {cells[at]!r} is not a time")

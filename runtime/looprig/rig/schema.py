@@ -43,13 +43,15 @@ def rig_schema() -> dict[str, Any]:
         "RigFile",
         RigFile,
         None,
-        parameters=_section(Number, ParameterTable),
+        parameters=_section(Number, bool, ParameterTable),
         devices=_section(*devices, OwnDevice),
         inputs=_section(_joined("input", InputTable, AnyChannel), *inputs),
         outputs=_section(_joined("output", OutputTable, AnyChannel), *outputs),
         loops=_section(LoopTable, CoupledLoopTable),
         plants=_section(PlantTable),
-        sequences=_section(_joined("Sequence", SequenceTable, None, steps=(list[StepTable], ...))),
+        sequences=_section(
+            _joined("Sequence", SequenceTable, None, steps=(OneOrMore[StepTable], ...))
+        ),
         schedule=(OneOrMore[ScheduleEntry], []),
         faults=(OneOrMore[FaultTable], []),
         alarms=_section(AlarmTable),

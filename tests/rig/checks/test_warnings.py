@@ -107,7 +107,7 @@ def test_commands_print_them(command):
 
 
 def test_a_parameter_that_is_a_setpoint_is_compared_with_the_trip():
-    def warnings_for(first, later):
+    def warnings_for(first, later, **more):
         loop = {"input": "y", "output": "u", "setpoint": {"formula": "target"}, "mode": "manual"}
         rig = {
             "period": 1,
@@ -118,12 +118,16 @@ def test_a_parameter_that_is_a_setpoint_is_compared_with_the_trip():
             "plants": {"p": {"input": "u", "output": "y", "model": {"lags": [5]}}},
             "schedule": [{"at": 5, "set": {"target": later}}],
         }
-        return rig_warnings(open_rig(rig))
+        return rig_warnings(open_rig(rig | more))
 
     assert warnings_for(7, 8) == []
     start, scheduled = warnings_for(12, 13)
     assert "setpoint 12 of c is at or beyond the trip" in start
     assert "t = 5 s in the schedule, the setpoint 13" in scheduled
+    steps = [{"set": {"target": 14}, "for": 1}, {"profile": {"points": {"target": [[5, 15]]}}}]
+    stepped, profiled = warnings_for(7, 8, sequences={"s": {"steps": steps}})
+    assert "step 1: the setpoint 14 of c" in stepped
+    assert "step 2: the setpoint 15 of c" in profiled
 
 
 @pytest.mark.parametrize(("third", "warned"), [(20, False), (200, True), (40, False)])

@@ -227,7 +227,7 @@ def _lqg(
         ).T
         del used["measurement_noise"], used["load_noise"]
     table = observer_form(model, feedback, observer, tuning["error_weights"])
-    table["period"] = problem.period
+    table |= problem.designed_for
     gains = {"feedback": feedback, "observer": observer}
     return CoupledDesign(table, problem.analyse(table), plant, used, gains)
 
@@ -244,7 +244,7 @@ def _mpc(
     delay = int(problem.plant.system.memory.max()) - 1
     if horizon is None:
         horizon = kept.get("horizon", max(_HORIZON, delay + _HORIZON // 2))
-    table: dict[str, Any] = {"type": "mpc", "period": problem.period, "horizon": horizon, **used}
+    table: dict[str, Any] = {"type": "mpc", **problem.designed_for, "horizon": horizon, **used}
     table |= {key: kept[key] for key in ("preview", "iterations") if key in kept}
     limits = kept.get("soft_limits", {}) if soft_limits is None else soft_limits
     if limits:

@@ -104,6 +104,11 @@ class CoupledProblem:
         noise = sensor_noise(rig)
         self.sensor_noise = np.array([noise.get(signal, 0.0) for signal in self.table.inputs])
 
+    @property
+    def designed_for(self) -> dict[str, Any]:
+        """The keys by which a controller's table notices that its loop has changed since."""
+        return {"period": self.period, "inputs": self.table.inputs, "outputs": self.table.outputs}
+
     def _spans(self, rig: Rig) -> tuple[Floats, Floats]:
         """Where the file gives none, a span follows from the other side through the plant."""
         table = self.table

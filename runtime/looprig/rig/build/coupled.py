@@ -24,6 +24,7 @@ def coupled_context(rig: Rig, name: str) -> CoupledContext:
         rig.folder,
         fade_factor(period, table.fade),
         table.inputs,
+        table.outputs,
         table.input_zeros,
         [abs(high - low) for low, high in measured],
         [high - low for low, high in moved],

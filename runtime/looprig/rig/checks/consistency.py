@@ -38,7 +38,7 @@ def check_name(name: str, key: str, problems: Problems) -> bool:
 
 
 def check_names(sections: dict[str, dict[str, Any]], problems: Problems) -> None:
-    """Names and references, judged on the file's own words so that no other mistake hides them."""
+    """Names and references, checked on the unparsed tables, so that no mistake hides them."""
     owner: dict[str, str] = {}
     for section, tables in sections.items():
         for name in tables:

@@ -66,6 +66,8 @@ def _excitation(rig: Rig, signal: AnyExcitation, modes: dict[str, object]) -> Ch
     needed = _MODE_FOR[key.rpartition(".")[2]]
     if key == "setpoint" and (outer := rig.graph.driver(loop)):
         raise ValueError(f"{outer} drives {signal.target}; excite {outer}.manual")
+    if key == "setpoint" and key in rig.formulas.get(loop, {}):
+        raise ValueError(f"a formula gives {signal.target}; excite {loop}.manual")
     if modes[loop] != needed:
         raise ValueError(
             f"{loop} is in {modes[loop]} at that time, and would ignore it; "

@@ -11,7 +11,6 @@ from looprig.engine.sequences.moves import Move
 from looprig.engine.sequences.plan import FOREVER, NO_STEP, Plan, Step, label_of
 from looprig.errors import InputError
 from looprig.rig.build.sequences import changes_of
-from looprig.rig.channels import split_setting
 from looprig.rig.graph import reached
 from looprig.rig.model import Rig
 
@@ -37,8 +36,10 @@ def opening_changes(rig: Rig) -> list[Change]:
     return found
 
 
-def sequence_warnings(rig: Rig, out_of_reach: Callable[[str, float], list[str]]) -> Iterator[str]:
-    """``out_of_reach`` gives the warnings for one setpoint of a loop."""
+def sequence_warnings(
+    rig: Rig, out_of_reach: Callable[[str, float], Iterator[str]]
+) -> Iterator[str]:
+    """``out_of_reach`` gives the warnings for one value of a settable name."""
     for plan in rig.sequences.values():
         visited = _visited(rig, plan)
         for index, step in enumerate(plan.steps):
@@ -48,11 +49,10 @@ def sequence_warnings(rig: Rig, out_of_reach: Callable[[str, float], list[str]])
             elif index in reached([index], partial(_successors, plan, instant=True)):
                 yield f"{where} may run again on every tick, as nothing waits; add `for` or `until`"
             for setting in step.settings:
-                channel, key = split_setting(setting.change.name)
-                if key == "setpoint" and setting.formula is None:
+                if setting.formula is None:
                     values = setting.values or [cast(float, setting.change.value)]
                     for value in sorted({min(values), max(values)}):
-                        for text in out_of_reach(channel, value):
+                        for text in out_of_reach(setting.change.name, value):
                             yield f"{where}: {text}"
         if plan.ends_run and NO_STEP not in visited:
             yield f'{plan.name} never comes to its end, so its then = "stop" has no effect'

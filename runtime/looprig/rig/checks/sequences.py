@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -17,7 +18,7 @@ from looprig.rig.checks.settable import SettableNames
 from looprig.rig.columns import demand_column, readable_columns, setpoint_column
 from looprig.rig.model import Rig
 from looprig.rig.profiles import profile_points
-from looprig.rig.tables.formulas import FormulaTable
+from looprig.rig.tables.formulas import FormulaTable, is_bare_formula
 from looprig.rig.tables.problems import Problems
 from looprig.rig.tables.timed.sequences import SequenceTable, StepTable
 
@@ -110,7 +111,9 @@ class _Reader:
             with problems.at(f"{key}.rate"):
                 if setting.change.target in rig.plants:
                     raise ValueError("a plant's value is ramped with `over`, not with `rate`")
-                require_unit(table.rate, setting.change.name, _unit_of(rig, setting.change))
+                # A KeyError is a loop's signal that does not exist, which has been reported.
+                with suppress(KeyError):
+                    require_unit(table.rate, setting.change.name, _unit_of(rig, setting.change))
         if table.profile is not None:
             with problems.at(f"{key}.profile"):
                 settings += self._profile(key, table, [s.change.name for s in settings])
@@ -148,7 +151,8 @@ class _Reader:
         for name, value in _full_names(self._rig, values):
             if name in plain:
                 self._problems.add(f"{key}.set.{name}", "is given twice; keep one")
-            if isinstance(value, dict) and "formula" in value:
+            is_bare = is_bare_formula(value) and _bounds_of(self._rig, name)
+            if is_bare or (isinstance(value, dict) and "formula" in value):
                 where = f"{key}.set.{name}"
                 bounds = _bounds_of(self._rig, name)
                 if bounds is None:
@@ -229,11 +233,7 @@ def _bounds_of(rig: Rig, name: str) -> tuple[float, float] | None:
 def _unit_of(rig: Rig, change: Change) -> str:
     channel, key = split_setting(change.name)
     columns = {"setpoint": setpoint_column(channel), "manual": demand_column(channel)}
-    try:
-        return rig.units().get(columns.get(key, "") if channel else change.target, "")
-    except KeyError:
-        # A loop names a signal that does not exist, which has been reported.
-        return ""
+    return rig.units().get(columns.get(key, "") if channel else change.target, "")
 
 
 def _starting_value(rig: Rig, change: Change) -> float | None:

@@ -257,7 +257,8 @@ class SettableNames:
         if (rate := settings.setpoint_rate) is not None:
             with problems.at(f"{key}.setpoint_rate"):
                 measured = rig.graph.measured(name)
-                require_unit(rate, measured, rig.inputs[measured].unit)
+                if measured in rig.inputs:
+                    require_unit(rate, measured, rig.inputs[measured].unit)
                 changes.append(_slowed(name, "setpoint_rate", rate, rig.loops[name].setpoint_rate))
         if (limits := settings.setpoint_limits) is not None:
             with problems.at(f"{key}.setpoint_limits"):

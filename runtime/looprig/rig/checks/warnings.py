@@ -31,7 +31,7 @@ _MOST_NAMED = 5
 def rig_warnings(rig: Rig, hardware: bool = True) -> list[str]:
     """The warnings for a rig and its programs. Without ``hardware``, no output is real."""
     found = [*_at_the_start(rig), *_in_the_schedule(rig), *_turning_tables(rig)]
-    found += sequence_warnings(rig, partial(_out_of_reach, rig))
+    found += sequence_warnings(rig, partial(_set_out_of_reach, rig))
     if hardware:
         found += _simulated_inputs(rig)
     return list(dict.fromkeys(found))
@@ -83,11 +83,10 @@ def _at_the_start(rig: Rig) -> Iterator[str]:
         if (setpoint := controlled(rig, name).setpoint) is not None:
             yield from _out_of_reach(rig, name, setpoint)
     for name, parameter in rig.parameters.items():
-        yield from _parameter_out_of_reach(rig, name, parameter.value)
+        yield from _set_out_of_reach(rig, name, parameter.value)
     for name, loop in rig.loops.items():
-        inner = rig.graph.inner_loop(name)
-        if loop.manual is not None and loop.mode == "manual" and inner:
-            yield from _out_of_reach(rig, inner, loop.manual)
+        if loop.manual is not None and loop.mode == "manual":
+            yield from _set_out_of_reach(rig, f"{name}.manual", loop.manual)
 
 
 def _in_the_schedule(rig: Rig) -> Iterator[str]:
@@ -117,20 +116,16 @@ def _follow(rig: Rig, changes: Sequence[Change], automatic: set[str], unset: set
     channels = [channel for name in started for channel in input_channels(rig, name)]
     found = [_no_setpoint(rig, name) for name in channels if name in unset and name not in given]
     for change in changes:
-        name, value, (channel, key) = change.target, change.value, split_setting(change.name)
-        if not isinstance(value, float):
+        name = change.target
+        if not isinstance(change.value, float):
             continue
-        if change.name in rig.parameters:
-            found += _parameter_out_of_reach(rig, change.name, value)
-        elif key == "setpoint":
-            found += _out_of_reach(rig, channel, value)
-        elif key == "manual" and name in automatic:
+        if split_setting(change.name)[1] == "manual" and name in automatic:
             found.append(
                 f"{change.name} has no effect while {name} is in auto; "
                 f"set {name}.mode to manual together with it"
             )
-        elif key == "manual" and name in rig.loops and (inner := rig.graph.inner_loop(name)):
-            found += _out_of_reach(rig, inner, value)
+        else:
+            found += _set_out_of_reach(rig, change.name, change.value)
     return found
 
 
@@ -182,13 +177,20 @@ def _excited_out_of_reach(rig: Rig, change: Change, setpoints: dict[str, float])
     return [text for peak in peaks for text in _out_of_reach(rig, name, peak)]
 
 
-def _parameter_out_of_reach(rig: Rig, parameter: str, value: float) -> Iterator[str]:
-    """For the loops whose setpoint is this parameter and nothing else."""
-    for name in rig.loops:
-        formula = rig.formulas.get(name, {}).get("setpoint")
-        if formula and formula.root.name == parameter:
-            low, high = controlled(rig, name).limits
-            yield from _out_of_reach(rig, name, min(max(value, low), high))
+def _set_out_of_reach(rig: Rig, name: str, value: float) -> Iterator[str]:
+    """For a settable name: a setpoint, an outer loop's manual value, or a parameter."""
+    channel, key = split_setting(name)
+    if name in rig.parameters:
+        for loop in rig.loops:
+            formula = rig.formulas.get(loop, {}).get("setpoint")
+            # Only where the setpoint is this parameter and nothing else.
+            if formula and formula.root.name == name:
+                low, high = controlled(rig, loop).limits
+                yield from _out_of_reach(rig, loop, min(max(value, low), high))
+    elif channel and key == "setpoint":
+        yield from _out_of_reach(rig, channel, value)
+    elif key == "manual" and channel in rig.loops and (inner := rig.graph.inner_loop(channel)):
+        yield from _out_of_reach(rig, inner, value)
 
 
 def _out_of_reach(rig: Rig, loop: str, setpoint: float) -> list[str]:

@@ -192,7 +192,7 @@ def _signal_options(driver: type[Driver] | None, section: str) -> type[Table]:
 
 
 def _ours(data: Any, table: type[Table], theirs: type[Table] | None) -> Any:
-    """The keys of ``table``, but for those that the driver keeps, or may if it is not known yet."""
+    """The keys of ``table``, less any that the driver defines. ``theirs`` is None until known."""
     if not isinstance(data, dict):
         return data
     kept = _LATER_KEYS if theirs is None else _LATER_KEYS.intersection(theirs.keys())

@@ -183,6 +183,13 @@ class _OrOneItem:
         return {"anyOf": [as_list, as_list["items"]]}
 
 
+class _OrNested:
+    def __get_pydantic_json_schema__(self, schema: Any, handler: GetJsonSchemaHandler) -> Any:
+        flat = handler(schema)
+        values = {"anyOf": [flat["additionalProperties"], {"type": "object"}]}
+        return flat | {"additionalProperties": values}
+
+
 CaseFree = BeforeValidator(fold_case)
 Number = Annotated[float, Strict()]
 Positive = Annotated[Number, Field(gt=0)]
@@ -214,5 +221,5 @@ Complex = Annotated[complex, PlainValidator(_complex_number), _NUMBER_OR_TEXT]
 # A list, for which a single item may stand.
 OneOrMore = Annotated[list[_Item], BeforeValidator(_as_list), _OrOneItem()]
 # A table of names with dots. Without quotes, TOML makes nested tables of such names.
-Dotted = Annotated[dict[str, _Item], BeforeValidator(_flattened)]
+Dotted = Annotated[dict[str, _Item], BeforeValidator(_flattened), _OrNested()]
 PathText = Annotated[str, AfterValidator(_unescaped)]

@@ -6,6 +6,7 @@ from pydantic import PlainValidator, WithJsonSchema, model_validator
 
 from looprig.choices import fold_case
 from looprig.engine.commands import GAINS
+from looprig.errors import InputError
 from looprig.formulas import Formula, parse_formula
 from looprig.rig.tables.base import Interval, Number, Table, require_within
 
@@ -33,6 +34,26 @@ class FormulaTable(Table):
 
     formula: FormulaText
 
+    @model_validator(mode="before")
+    @classmethod
+    def _not_bare(cls, data: Any) -> Any:
+        if isinstance(data, str):
+            remedy = f'to have a formula give it, write {{ formula = "{data}" }}'
+            raise ValueError(f"expected a number, not {data!r}; {remedy}")
+        return data
+
+
+def is_bare_formula(value: Any) -> bool:
+    """Whether it is text that reads a signal, and not a number with a unit such as "5min"."""
+    try:
+        return any(not name[0].isdigit() for name in parse_formula(value).names())
+    except InputError:
+        return False
+
+
+def _is_formula(value: Any) -> bool:
+    return isinstance(value, dict) or is_bare_formula(value)
+
 
 def split_loop(loop: Any) -> tuple[Any, dict[str, tuple[str, Any]]]:
     """A loop's table with plain numbers in place of its ``{ formula = ... }`` tables.
@@ -42,18 +63,18 @@ def split_loop(loop: Any) -> tuple[Any, dict[str, tuple[str, Any]]]:
     if not isinstance(loop, dict):
         return loop, {}
     loop, found = dict(loop), {}
-    if isinstance(loop.get("setpoint"), dict):
+    if _is_formula(loop.get("setpoint")):
         found["setpoint"] = "setpoint", loop.pop("setpoint")
     limits = loop.get("setpoint_limits")
     if isinstance(limits, list) and len(limits) == len(SETPOINT_LIMIT_KEYS):
         loop["setpoint_limits"] = limits = list(limits)
         for end, key in enumerate(SETPOINT_LIMIT_KEYS):
-            if isinstance(limits[end], dict):
+            if _is_formula(limits[end]):
                 found[key] = key, limits[end]
                 limits[end] = OPEN_END if end else -OPEN_END
     controller = loop.get("controller")
     if isinstance(controller, dict) and fold_case(controller.get("type")) == "pid":
-        scheduled = [gain for gain in GAINS if isinstance(controller.get(gain), dict)]
+        scheduled = [gain for gain in GAINS if _is_formula(controller.get(gain))]
         found |= {gain: (f"controller.{gain}", controller[gain]) for gain in scheduled}
         loop["controller"] = controller | dict.fromkeys(scheduled, 1.0)
     return loop, found

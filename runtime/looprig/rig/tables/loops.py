@@ -89,6 +89,12 @@ def _list_of_pairs(value: Any) -> Any:
     return [value] if isinstance(value, list) and value and type(value[0]) is not list else value
 
 
+Intervals = Annotated[
+    list[Interval],
+    BeforeValidator(_list_of_pairs, json_schema_input_type=list[Interval] | Interval),
+]
+
+
 class CoupledOperatingPoint(Table):
     measurement: OneOrMore[Number] = []
     output: OneOrMore[Number] = []
@@ -101,7 +107,7 @@ class CoupledLoopTable(_AnyLoop):
     output: str | Names
     controller: CoupledControllerTable | None = None
     setpoint: OneOrMore[Number] = []
-    setpoint_limits: Annotated[list[Interval], BeforeValidator(_list_of_pairs)] = []
+    setpoint_limits: Intervals = []
     setpoint_rate: OneOrMore[Rate] = []
     manual: OneOrMore[Number] = []
     operating_point: CoupledOperatingPoint = CoupledOperatingPoint()

@@ -96,8 +96,8 @@ def _as_rows(value: Any) -> Any:
 
 Matrix = Annotated[
     list[Annotated[list[Number], Field(min_length=1, max_length=_MAX_STATES)]],
-    BeforeValidator(_as_rows),
     Field(max_length=_MAX_STATES),
+    BeforeValidator(_as_rows, json_schema_input_type=list[list[float]] | list[float] | float),
 ]
 
 

@@ -53,6 +53,7 @@ class CoupledContext:
     # What is left of a transfer's offset after one period.
     fade: float
     inputs: list[str]
+    outputs: list[str]
     input_zeros: list[float]
     input_spans: list[float]
     output_spans: list[float]
@@ -71,6 +72,24 @@ class CoupledType(Table):
     def linear(self, context: CoupledContext) -> Matrices | None:
         """Its model without limits: from the setpoints and then the measurements to the demands."""
         return None
+
+
+# The keys that say which loop a table was designed for.
+DESIGNED_FOR = ("period", "inputs", "outputs")
+
+
+def _require_same_loop(table: "StateSpace | Mpc", context: CoupledContext) -> None:
+    """Its matrices know the signals only by their places, so another order would cross them."""
+    require_period(table.period, context.period)
+    for key, designed, listed in (
+        ("input", table.inputs, context.inputs),
+        ("output", table.outputs, context.outputs),
+    ):
+        if designed is not None and designed != listed:
+            raise ValueError(
+                f"it was designed for the {key}s {', '.join(designed)}, in that order, but the "
+                f"loop has {', '.join(listed)}; restore the loop's {key}, or design it again"
+            )
 
 
 def _matrix(name: str, rows: Rows, height: int, widths: tuple[int, ...], meaning: str) -> Floats:
@@ -95,10 +114,12 @@ class StateSpace(CoupledType):
     D: Rows = []
     anti_windup: Rows | None = None
     period: Period | None = None
+    inputs: OneOrMore[str] | None = None
+    outputs: OneOrMore[str] | None = None
 
     def linear(self, context: CoupledContext) -> Matrices:
-        require_period(self.period, context.period)
-        order, inputs, outputs = len(self.A), len(context.inputs), len(context.output_spans)
+        _require_same_loop(self, context)
+        order, inputs, outputs = len(self.A), len(context.inputs), len(context.outputs)
         widths = (inputs, 2 * inputs)
         columns = "a column for each error, or for each setpoint and then each measurement"
         a = _matrix("A", self.A, order, (order,), "it is square")
@@ -167,10 +188,12 @@ class Mpc(CoupledType):
     preview: bool = True
     iterations: Annotated[Whole, Field(ge=1, le=100_000)] = 1000
     period: Period | None = None
+    inputs: OneOrMore[str] | None = None
+    outputs: OneOrMore[str] | None = None
 
     def plan(self, context: CoupledContext) -> Plan:
-        require_period(self.period, context.period)
-        order, inputs, outputs = len(self.A), len(context.inputs), len(context.output_spans)
+        _require_same_loop(self, context)
+        order, inputs, outputs = len(self.A), len(context.inputs), len(context.outputs)
         if self.horizon * (outputs + len(self.soft_limits)) > _MOST_PLANNED:
             raise ValueError(f"it would plan over {_MOST_PLANNED} values; shorten horizon")
         a = _matrix("A", self.A, order, (order,), "it is square")
@@ -249,7 +272,7 @@ def _user_controller(table: CoupledPython, context: CoupledContext) -> CoupledCo
     preview = getattr(law, "preview", 0)
     if type(preview) is not int or not 0 <= preview <= _MOST_PREVIEW:
         raise ValueError(f"the preview of {reference} must be a whole number up to {_MOST_PREVIEW}")
-    return UserCoupledController(law, len(context.output_spans), context.fade)
+    return UserCoupledController(law, len(context.outputs), context.fade)
 
 
 COUPLED_CONTROLLERS: dict[str, type[CoupledType]] = by_type([StateSpace, Mpc, CoupledPython])

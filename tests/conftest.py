@@ -1,5 +1,7 @@
+import gc
 import os
 import signal
+import tempfile
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -38,6 +40,11 @@ def pytest_itemcollected(item):
         item.add_marker("outside")
 
 
+def pytest_collection_finish():
+    # The modules and the tests stay to the end, so no later search for cycles need visit them.
+    gc.freeze()
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item, call):
     report = yield
@@ -47,11 +54,16 @@ def pytest_runtest_makereport(item, call):
     return report
 
 
+@pytest.fixture(scope="session")
+def state_folders(tmp_path_factory):
+    return tmp_path_factory.mktemp("state")
+
+
 @pytest.fixture(autouse=True)
-def own_folder(tmp_path, tmp_path_factory, monkeypatch):
+def own_folder(tmp_path, state_folders, monkeypatch):
     """Each test works in an empty folder, and sees no live runs but its own."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("LOOPRIG_STATE_DIR", str(tmp_path_factory.mktemp("state")))
+    monkeypatch.setenv("LOOPRIG_STATE_DIR", tempfile.mkdtemp(dir=state_folders))
 
 
 @pytest.fixture

@@ -6,8 +6,9 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
 import time
-from contextlib import redirect_stderr, redirect_stdout, suppress
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
 from unittest.mock import patch
 
@@ -18,9 +19,9 @@ from looprig.cli import main
 from looprig.live.http.client import call
 
 LOOPRIG = [sys.executable, "-m", "looprig"]
-# These start no process, so they can do without the second that one of their own would cost.
-_QUIET_COMMANDS = {"new", "check", "design", "identify", "sim", "export", "report", "replay"}
-_QUIET_COMMANDS |= {"set", "status", "reset", "stop"}
+# These touch no device, so they can do without the second that a process of their own would cost.
+_IN_PROCESS = {"new", "check", "design", "identify", "sim", "export", "report", "replay", "soak"}
+_IN_PROCESS |= {"set", "status", "note", "reset", "stop", "service"}
 
 
 def wait_for(condition, timeout=30):
@@ -32,6 +33,21 @@ def wait_for(condition, timeout=30):
     return value
 
 
+@contextmanager
+def _children_writing_to(stream):
+    """Add to `stream` what the processes started in the block write to their standard error."""
+    kept = os.dup(2)
+    with tempfile.TemporaryFile() as file:
+        os.dup2(file.fileno(), 2)
+        try:
+            yield
+        finally:
+            os.dup2(kept, 2)
+            os.close(kept)
+            file.seek(0)
+            stream.write(file.read().decode(errors="replace"))
+
+
 def _in_this_process(arguments):
     handlers = {number: signal.getsignal(number) for number in signal.valid_signals()}
     out, err = io.StringIO(), io.StringIO()
@@ -40,6 +56,7 @@ def _in_this_process(arguments):
             patch.object(sys, "argv", ["looprig", *arguments]),
             redirect_stdout(out),
             redirect_stderr(err),
+            _children_writing_to(err),
             pytest.raises(SystemExit) as ended,
         ):
             main()
@@ -53,8 +70,8 @@ def _in_this_process(arguments):
 def cli(*arguments, status=0, own_process=False, **options):
     """Run a command to its end, and check its exit status and that it printed no traceback."""
     words = list(map(str, arguments))
-    quiet = words and (words[0] in _QUIET_COMMANDS or {"autotune", "--sim"} <= set(words))
-    if quiet and not own_process and not options:
+    harmless = words and (words[0] in _IN_PROCESS or {"autotune", "--sim"} <= set(words))
+    if harmless and not (own_process or options or {"--realtime", "--dask"} & set(words)):
         result = _in_this_process(words)
     else:
         options = {"capture_output": True, "encoding": "utf-8", "timeout": 110, **options}

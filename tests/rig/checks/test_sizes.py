@@ -1,5 +1,8 @@
 """A file that would take minutes or gigabytes is refused, or its analysis is cut short."""
 
+import subprocess
+import sys
+
 import pytest
 
 from looprig import RigError
@@ -92,3 +95,16 @@ def test_check_judges_only_the_stability_of_later_loops_once_time_is_up(monkeypa
     assert check.stability_only == {"c4": True, "c5": False}
     assert not check.stable
     assert check.as_json()["loops"]["c5"]["stable"] is False
+
+
+def test_only_a_plant_that_grows_past_the_largest_number_in_a_period_is_refused():
+    for pole in (90, 700, -1e6):
+        rig_of(one_loop(pid(1), {"num": [1], "den": [1, -pole]}, period=1))
+    with pytest.raises(RigError, match="overflows within one period"):
+        rig_of(one_loop(pid(1), {"num": [1], "den": [1, -720]}, period=1))
+
+
+def test_an_ordinary_rig_loads_without_scipy():
+    write_rig(one_loop(pid(1), LAG))
+    script = "import sys; from looprig.rig.load import load_rig; load_rig('rig.toml'); "
+    subprocess.run([sys.executable, "-c", script + "sys.exit('scipy' in sys.modules)"], check=True)

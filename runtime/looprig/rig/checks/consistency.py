@@ -7,7 +7,7 @@ import numpy as np
 
 from looprig.choices import suggest
 from looprig.durations import require_unit, split_ticks
-from looprig.lti.statespace import hold_exactly
+from looprig.lti.statespace import Matrices, hold_exactly
 from looprig.plants.network import Chains, producers, source_of, upstream_first
 from looprig.rig.build.plants import prepare_plant
 from looprig.rig.build.scaling import (
@@ -272,8 +272,14 @@ def _check_plant(rig: Rig, name: str, partial: bool) -> None:
         )
     if model.period is not None:
         _require_multiple(rig, model.period)
-    elif not np.isfinite(model.matrices.a).all() or not all(
-        np.isfinite(part).all()
-        for part in hold_exactly(model.matrices.a, model.matrices.b, rig.period)
-    ):
+    elif _overflows(model.matrices, rig.period):
         raise ValueError("it overflows within one period; check its numbers and their units")
+
+
+def _overflows(plant: Matrices, period: float) -> bool:
+    # ‖exp(a·T)‖ ≤ exp(‖a‖·T) clears most plants, so that loading a rig need not import scipy.
+    if abs(plant.a).sum() * period < 100 and abs(plant.b).sum() * period < 1e100:
+        return False
+    return not np.isfinite(plant.a).all() or not all(
+        np.isfinite(part).all() for part in hold_exactly(plant.a, plant.b, period)
+    )

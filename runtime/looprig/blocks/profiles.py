@@ -23,7 +23,7 @@ class Ramp(Profile):
 
     def value(self, start: float, elapsed: int) -> float:
         # A ti that was infinite has no line to follow.
-        if elapsed >= self.ticks or start - start != 0.0:
+        if elapsed >= self.ticks or not math.isfinite(start):
             return self._end
         return start + (self._end - start) * elapsed / self.ticks
 

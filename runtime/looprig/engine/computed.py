@@ -6,8 +6,7 @@ from typing import Any, Final
 from looprig.blocks.formulas import Clock, Node
 from looprig.engine.inputs import Input
 from looprig.engine.journal import Fault
-from looprig.engine.loop_output import TRIPPED
-from looprig.engine.outputs import Output
+from looprig.engine.outputs import TRIPPED, Output
 from looprig.engine.stage import Part, Stage
 
 # For this many periods an output whose formula is bad holds. Then it goes safe.

@@ -7,17 +7,22 @@ from typing import Any, Final, cast
 from looprig.blocks.controllers.coupled import CoupledController
 from looprig.blocks.controllers.pid import PID
 from looprig.blocks.profiles import Profile, Ramp
-from looprig.engine.adjustments import Adjustments
 from looprig.engine.commands import GAINS, Change, Command, Settable, overruled_keys
 from looprig.engine.journal import Journal
 from looprig.engine.loops.coupled import CoupledLoop
 from looprig.engine.loops.loop import Loop
+from looprig.engine.outputs import Output
 from looprig.engine.stage import Part, Stage
+from looprig.engine.trips import Trip
 
+# A tick that never comes, and that mypyc still keeps in a machine word.
+_NEVER: Final = sys.maxsize >> 2
 _ADJUSTED_KEYS: Final = ("max_rate", "setpoint_rate", "trip.above", "trip.below")
 
 
 class _Course:
+    """A value on its way along a profile, which began from ``start`` on ``tick``."""
+
     def __init__(self, change: Change, profile: Profile, start: float, tick: int) -> None:
         self.target: str = change.target
         self.key: str = change.key
@@ -41,6 +46,55 @@ class Program(Stage):
     def notice(self, change: Change, source: str, tick: int) -> None:
         """Learn of a change that is about to be made, by whoever it may be."""
         raise NotImplementedError
+
+
+class Adjustments:
+    """What can be set outside the loops: outputs, parameters and trip levels.
+
+    Values have been checked against the rig file. The key "" stands for the name's own value.
+    """
+
+    def __init__(
+        self,
+        row: list[float],
+        parameter_columns: dict[str, int],
+        outputs: list[Output],
+        trips: list[Trip],
+    ) -> None:
+        self._row = row
+        self._parameters = parameter_columns
+        self._outputs = {output.name: output for output in outputs}
+        self._trips = {trip.name: trip for trip in trips}
+
+    def has(self, target: str) -> bool:
+        return target in self._parameters or target in self._outputs or target in self._trips
+
+    def is_tripped(self, target: str) -> bool:
+        return target in self._outputs and self._outputs[target].tripped
+
+    def get(self, target: str, key: str) -> float:
+        if target in self._parameters:
+            return self._row[self._parameters[target]]
+        if target in self._trips:
+            trip = self._trips[target]
+            return trip.above if key == "trip.above" else trip.below
+        output = self._outputs[target]
+        return output.max_rate if key == "max_rate" else output.wanted()
+
+    def set(self, target: str, key: str, value: float) -> None:
+        if target in self._parameters:
+            self._row[self._parameters[target]] = value
+        elif key == "trip.above":
+            self._trips[target].above = value
+        elif key == "trip.below":
+            self._trips[target].below = value
+        elif key == "max_rate":
+            self._outputs[target].limit_rate(value)
+        else:
+            self._outputs[target].set(value)
+
+    def limit(self, output: str, low: float, high: float) -> None:
+        self._outputs[output].limit(low, high)
 
 
 class Dispatcher(Part):
@@ -99,13 +153,14 @@ class Dispatcher(Part):
         return values
 
     def advance(self, tick: int) -> None:
-        self._follow_courses(tick)
+        for course in list(self._courses.values()):
+            self._follow(course, tick)
         while self._schedule and self._schedule[-1][0] <= tick:
             self.apply(self._schedule.pop()[1], tick)
         if self._courses:
             self.due = tick + 1
         else:
-            self.due = self._schedule[-1][0] if self._schedule else sys.maxsize >> 2
+            self.due = self._schedule[-1][0] if self._schedule else _NEVER
 
     def apply(self, command: Command, tick: int) -> None:
         for position, change in enumerate(command.changes):
@@ -236,10 +291,6 @@ class Dispatcher(Part):
                     found = command.profiles[position] or found
         return found
 
-    def _follow_courses(self, tick: int) -> None:
-        for course in list(self._courses.values()):
-            self._follow(course, tick)
-
     def _follow(self, course: _Course, tick: int) -> None:
         self.set(course.target, course.key, course.value(tick), tick)
         if tick - course.tick >= course.profile.ticks:
@@ -274,7 +325,7 @@ class Dispatcher(Part):
             if target in self.coupled:
                 self.coupled[target].set(key, value)
             elif self._adjustments.has(target):
-                self._adjustments.set(target, key, value, tick)
+                self._adjustments.set(target, key, value)
             else:
                 assert self._plants is not None
                 self._plants.set(target, key, value, tick)

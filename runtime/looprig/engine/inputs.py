@@ -44,7 +44,7 @@ class Input:
         self.unchecked = math.nan
         self.filtered = math.nan
         self.every = every
-        self.lifetime = lifetime
+        self._lifetime = lifetime
         # How many good samples there have been.
         self.samples = 0
         # The sample that began the run, ended a gap or had a controller entered on it.
@@ -126,11 +126,15 @@ class Input:
         if self._guard is not None:
             self._guard.skip(samples)
 
+    def new_guard(self, every: int) -> GlitchGuard:
+        """For a reader that looks ``every`` so many ticks, and so may see one sample repeatedly."""
+        return GlitchGuard(max(1, math.ceil(self._lifetime / every)))
+
     def expect(self, level: float) -> None:
         """Learn that a loop controls with this input, and how large it expects it to be."""
         if self._chain is not None:
             if self._guard is None:
-                self._guard = GlitchGuard(-(-self.lifetime // self.every))
+                self._guard = self.new_guard(self.every)
                 if math.isfinite(self.unchecked):
                     self._guard.rest(self._latest())
                 if self._angle is not None:
@@ -193,6 +197,8 @@ class HeldSample(Input):
 
 
 class LateConversion(Stage):
+    """Converts a thermocouple's sample once its cold junction is known for the same tick."""
+
     def __init__(self, held: HeldSample) -> None:
         self._held = held
 

@@ -2,9 +2,9 @@
 
 import math
 
-from looprig.engine.loop_output import FAILING, READY, TRIPPED, UNHEEDED, LoopOutput
 from looprig.engine.loops.loop import Loop
 from looprig.engine.loops.modes import AUTO
+from looprig.engine.outputs import FAILING, READY, TRIPPED, UNHEEDED, LoopOutput
 
 
 class InnerSetpoint(LoopOutput):

@@ -5,13 +5,13 @@ from collections.abc import Callable
 from typing import Any
 
 from looprig.blocks.controllers.coupled import CoupledController
-from looprig.blocks.glitches import FirstSample, GlitchGuard
+from looprig.blocks.glitches import FirstSample
 from looprig.engine.inputs import Input
 from looprig.engine.journal import Fault
-from looprig.engine.loop_output import READY, TRIPPED, LoopOutput
 from looprig.engine.loops import modes
+from looprig.engine.loops.loop import MOST_PERIODS_AT_ONCE
 from looprig.engine.loops.modes import AUTO, RUNNING, SAFE, START, TRANSFER, ModeMachine
-from looprig.engine.outputs import Output
+from looprig.engine.outputs import READY, TRIPPED, LoopOutput, Output
 from looprig.engine.stage import Stage
 
 
@@ -41,14 +41,13 @@ class Measured:
         self.move = move
         self.zero = zero
         self.span = span
-        self.guard = GlitchGuard(max(1, -(-source.lifetime // every)))
+        self.guard = source.new_guard(every)
         self.first = FirstSample()
         self.samples = 0
         self.value = math.nan
         # The setpoint follows ``target`` at the setpoint rate.
-        self.target = 0.0
+        self.setpoint = self.target = self.limited(setpoint)
         self.aim_at(setpoint)
-        self.setpoint = self.target
 
     def aim_at(self, setpoint: float) -> None:
         self.target = self.limited(setpoint)
@@ -230,7 +229,7 @@ class CoupledLoop(Stage):
         """Tell the controller what was applied in the last period, and in any that were missed."""
         applied = [part.applied() - part.zero for part in self.moved]
         controller.accept(applied)
-        for _ in range(min(periods, 10) - 1):
+        for _ in range(min(periods, int(MOST_PERIODS_AT_ONCE)) - 1):
             controller.observe([])
             controller.accept(applied)
 

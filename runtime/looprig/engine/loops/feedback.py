@@ -5,10 +5,9 @@ from typing import Final
 
 from looprig.blocks.formulas import Clock, Node
 from looprig.engine.computed import ComputedOutput
-from looprig.engine.loop_output import FAILING
 from looprig.engine.loops.loop import Loop
 from looprig.engine.loops.modes import AUTO
-from looprig.engine.outputs import Output
+from looprig.engine.outputs import FAILING, Output
 from looprig.engine.stage import Stage
 
 # A formula that undoes another gives the demand back to within rounding.

@@ -52,7 +52,7 @@ class Feedforward:
         if jumped:
             self._shaping.restart()
         shaped = self._shaping.step(sample)
-        if shaped - shaped != 0.0:
+        if not math.isfinite(shaped):
             # A filter that overflowed on a good sample must start anew.
             self._gap += 1 if math.isnan(sample) else self._patience + 1
             return False

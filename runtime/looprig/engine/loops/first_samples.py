@@ -1,9 +1,11 @@
 """Undoes what a wrong first sample has anchored."""
 
+from looprig.blocks.glitches import WITNESSES
 from looprig.engine.computed import ComputedInput
 from looprig.engine.inputs import Input
 from looprig.engine.loops.cascade import InnerSetpoint
 from looprig.engine.loops.loop import Loop
+from looprig.engine.loops.modes import RUNNING, TRANSFER
 from looprig.engine.outputs import Output
 from looprig.engine.stage import Stage
 
@@ -30,7 +32,7 @@ class FirstSampleReview(Stage):
             source = self._belied.pop()
             fed = self._computed_from(source)
             signals = [source, *(stage.signal for stage in fed)]
-            loops = [loop for loop in self._loops if any(map(loop.rests_on, signals))]
+            loops = [loop for loop in self._loops if any(_rests_on(loop, s) for s in signals)]
             if self._was_glitch(source, loops):
                 source.drop_first_sample()
                 for stage in fed:
@@ -49,7 +51,7 @@ class FirstSampleReview(Stage):
     def _was_glitch(self, source: Input, loops: list[Loop]) -> bool:
         """Otherwise the plant really moved, and stood still again, within one sample."""
         if loops:
-            return any(loop.was_misled(source) for loop in loops)
+            return any(_was_misled(loop, source) for loop in loops)
         first = source.first
         still = all(output.level == output.starting_level for output in self._outputs)
         return first.is_large() and (still or 0.0 < abs(first.second) < 1e-3 * first.jump())
@@ -62,6 +64,28 @@ class FirstSampleReview(Stage):
             driven = outer.output
             if not isinstance(driven, InnerSetpoint) or outer in loops:
                 continue
-            if driven.inner in loops and outer.entered_with(driven.inner):
+            together = outer.entered_at_tick == driven.inner.entered_at_tick
+            if driven.inner in loops and outer.entered_by >= TRANSFER and together:
                 driven.begun = False
                 outer.enter_again(keep_output=False)
+
+
+def _rests_on(loop: Loop, source: Input) -> bool:
+    """Whether the controller was entered on the sample that ``source`` has been watching."""
+    if loop.entered_by == RUNNING or not loop.machine.automatic:
+        return False
+    forward = loop.feedforward
+    reads = source is loop.source or (forward is not None and source is forward.source)
+    return reads and loop.source.samples - loop.entered_at_sample <= WITNESSES
+
+
+def _was_misled(loop: Loop, source: Input) -> bool:
+    """Whether the jump after that sample was a glitch, and no answer to the loop's own move."""
+    forward = loop.feedforward
+    if forward is not None and source is forward.source and source is not loop.source:
+        return forward.was_misled()
+    move = 0.0 if loop.output.is_saturated() else loop.entry_move
+    if source is not loop.source:
+        # It reached the loop through a formula, with a gain that is not known.
+        return source.first.is_large() and move <= 0.1 * (loop.output.high - loop.output.low)
+    return loop.controller is not None and loop.controller.was_misled(source.first, move)

@@ -5,10 +5,9 @@ from typing import Any, Final
 
 from looprig.blocks.angles import Unwrapper, fold, nearest_turn
 from looprig.blocks.controllers.base import Controller
-from looprig.blocks.glitches import WITNESSES, GapBridge, GlitchGuard
+from looprig.blocks.glitches import GapBridge
 from looprig.engine.inputs import Input
 from looprig.engine.journal import Fault
-from looprig.engine.loop_output import FAILING, READY, TRIPPED, LoopOutput
 from looprig.engine.loops import modes
 from looprig.engine.loops.feedforward import Feedforward
 from looprig.engine.loops.modes import (
@@ -21,6 +20,7 @@ from looprig.engine.loops.modes import (
     TRANSFER,
     ModeMachine,
 )
+from looprig.engine.outputs import FAILING, READY, TRIPPED, LoopOutput
 from looprig.engine.stage import Stage
 
 # After missed ticks a controller is told of at most this many periods.
@@ -77,7 +77,7 @@ class Loop(Stage):
         # Whether a formula of its setpoint or gains is bad.
         self.unfit = False
         self.fault = fault
-        self.guard = GlitchGuard(max(1, -(-source.lifetime // every)))
+        self.guard = source.new_guard(every)
         # The guard and the controller see an angle without its seam.
         self._angle = Unwrapper(wrap) if wrap != 0.0 else None
         self.guard.expect(wrap)
@@ -103,11 +103,11 @@ class Loop(Stage):
         # A controller that was swapped out in saturation, and whose integral is to be kept.
         self._predecessor: Controller | None = None
         # How the controller was last entered, in case that sample turns out to have been wrong.
-        self._entered_by = RUNNING
-        self._entered_at_tick = 0
-        self._entered_at_sample = 0
+        self.entered_by = RUNNING
+        self.entered_at_tick = 0
+        self.entered_at_sample = 0
         self._entered_from = 0.0
-        self._entry_move = 0.0
+        self.entry_move = 0.0
         self._reenter_from = math.nan
 
     def set_automatic(self, automatic: bool) -> None:
@@ -261,7 +261,7 @@ class Loop(Stage):
         row = self._row
         column = self._column
         self._error = setpoint - measurement
-        started = entering and self._entered_by == START
+        started = entering and self.entered_by == START
         self._setpoint_step = self._error if started else self.setpoint - row[column]
         if self._angle is not None:
             self._setpoint_step = self.nearest(self._setpoint_step, 0.0)
@@ -291,41 +291,18 @@ class Loop(Stage):
             # So that an outer loop does not wind up while this one cannot follow it.
             controller.saturation = controller.stalled_side()
             self.excess = controller.saturation * (self.output.high - self.output.low)
-        if self._last_tick == self._entered_at_tick and self._entered_by >= TRANSFER:
-            self._entry_move = abs(applied - self._entered_from)
-
-    def rests_on(self, source: Input) -> bool:
-        """Whether the controller was entered on the sample that ``source`` has been watching."""
-        if self._entered_by == RUNNING or not self.machine.automatic:
-            return False
-        forward = self.feedforward
-        reads = source is self.source or (forward is not None and source is forward.source)
-        return reads and self.source.samples - self._entered_at_sample <= WITNESSES
-
-    def entered_with(self, inner: "Loop") -> bool:
-        """Whether it took its starting output from the sample that ``inner`` was entered on."""
-        return self._entered_by >= TRANSFER and self._entered_at_tick == inner._entered_at_tick
-
-    def was_misled(self, source: Input) -> bool:
-        """Whether the jump after that sample was a glitch, and no answer to the loop's own move."""
-        forward = self.feedforward
-        if forward is not None and source is forward.source and source is not self.source:
-            return forward.was_misled()
-        move = 0.0 if self.output.is_saturated() else self._entry_move
-        if source is not self.source:
-            # It reached the loop through a formula, with a gain that is not known.
-            return source.first.is_large() and move <= 0.1 * (self.output.high - self.output.low)
-        return self.controller is not None and self.controller.was_misled(source.first, move)
+        if self._last_tick == self.entered_at_tick and self.entered_by >= TRANSFER:
+            self.entry_move = abs(applied - self._entered_from)
 
     def enter_again(self, keep_output: bool) -> None:
         """Do the last entry over, from the output of that time if ``keep_output``."""
         if not math.isnan(self.source.filtered):
             self.guard.rest(self.nearest(self.source.filtered, self.guard.shown))
-        if self.feedforward is not None and self._entered_by >= TRANSFER:
+        if self.feedforward is not None and self.entered_by >= TRANSFER:
             self.feedforward.restart()
         self._bridge.unseen = 0.0
-        if self._entered_by != BRIDGE and self.machine.mode == AUTO:
-            self.machine.entry = self._entered_by
+        if self.entered_by != BRIDGE and self.machine.mode == AUTO:
+            self.machine.entry = self.entered_by
             self._sampled = False
             self._reenter_from = self._entered_from if keep_output else math.nan
             self.due = 0
@@ -365,11 +342,11 @@ class Loop(Stage):
         entry, self.machine.entry = self.machine.entry, RUNNING
         present = self.output.present() if math.isnan(self._reenter_from) else self._reenter_from
         self._reenter_from = math.nan
-        self._entered_by = entry
-        self._entered_at_tick = self._last_tick
-        self._entered_at_sample = self.source.samples
+        self.entered_by = entry
+        self.entered_at_tick = self._last_tick
+        self.entered_at_sample = self.source.samples
         self._entered_from = present
-        self._entry_move = 0.0
+        self.entry_move = 0.0
         self.source.watch()
         if entry == BRIDGE:
             if controller.switches:

@@ -2,7 +2,7 @@
 
 from typing import Final
 
-from looprig.engine.loop_output import READY, TRIPPED, UNHEEDED, LoopOutput
+from looprig.engine.outputs import READY, TRIPPED, UNHEEDED, LoopOutput
 
 # The values of a row's mode column.
 MANUAL: Final = 0

@@ -3,7 +3,6 @@
 import math
 
 from looprig.blocks.controllers.pid import PID
-from looprig.blocks.glitches import GlitchGuard
 from looprig.engine.commands import GAINS
 from looprig.engine.computed import Expression
 from looprig.engine.journal import Fault
@@ -24,7 +23,7 @@ class LoopFormulas(Stage):
         self._gains = {name: formulas[name] for name in GAINS if name in formulas}
         # The gains belong to the rig file's controller, and end when another is swapped in.
         self._controller = loop.controller
-        self._guard = GlitchGuard(max(1, -(-loop.source.lifetime // loop.every)))
+        self._guard = loop.source.new_guard(loop.every)
         self._problem = ""
 
     def run(self, tick: int) -> None:

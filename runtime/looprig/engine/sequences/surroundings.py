@@ -8,10 +8,9 @@ from looprig.engine.commands import Change, Command
 from looprig.engine.dispatcher import Dispatcher
 from looprig.engine.inputs import Input
 from looprig.engine.journal import Journal
-from looprig.engine.loop_output import TRIPPED
 from looprig.engine.loops.loop import Loop
 from looprig.engine.loops.modes import SAFE
-from looprig.engine.outputs import Output
+from looprig.engine.outputs import TRIPPED, Output
 from looprig.engine.sequences.plan import SOURCE, Step
 from looprig.engine.trips import Latch, Trips
 from looprig.formulas import Formula

@@ -7,25 +7,22 @@ from looprig.blocks.controllers.base import fade_factor
 from looprig.blocks.encoders import Hold, hold_shape
 from looprig.blocks.filters import LinearFilter
 from looprig.blocks.formulas import Cell
-from looprig.blocks.glitches import GlitchGuard
-from looprig.engine.adjustments import Adjustments
 from looprig.engine.alarms import AlarmMemories
 from looprig.engine.commands import Command, Settable
 from looprig.engine.computed import Carrying, Latching, Memories
 from looprig.engine.devices.driver import Driver
 from looprig.engine.devices.io import DeviceIO, device_stages
-from looprig.engine.dispatcher import Dispatcher
+from looprig.engine.dispatcher import Adjustments, Dispatcher
 from looprig.engine.engine import Engine
 from looprig.engine.inputs import HeldSample, Input, LateConversion
 from looprig.engine.journal import Fault, Journal
-from looprig.engine.loop_output import LoopOutput
 from looprig.engine.loops.cascade import InnerSetpoint
 from looprig.engine.loops.coupled import CoupledLoop, Measured
 from looprig.engine.loops.feedforward import Feedforward
 from looprig.engine.loops.first_samples import FirstSampleReview
 from looprig.engine.loops.loop import Loop
 from looprig.engine.loops.modes import ModeMachine
-from looprig.engine.outputs import Output
+from looprig.engine.outputs import LoopOutput, Output
 from looprig.engine.stage import Stage
 from looprig.engine.trips import NoResponse, Trip, Trips
 from looprig.lti.equation import DifferenceEquation
@@ -266,7 +263,7 @@ class _Parts:
             return None
         source, every = self.inputs[table.input], rig.ticks(period)
         shaping = DifferenceEquation.from_coefficients(*table.coefficients(period))
-        guard = GlitchGuard(-(-source.lifetime // every))
+        guard = source.new_guard(every)
         guard.scale_to(driven.high - driven.low, shaping.gain)
         # The disturbance that would take the whole span of the output says how large it may get.
         size = (driven.high - driven.low) / abs(table.gain) if table.gain else math.inf

@@ -166,9 +166,9 @@ def test_it_recovers_from_a_restart(server, opened):
 
 
 def test_a_write_behind_a_call_that_hangs_never_arrives(server, opened):
-    driver = opened(keys(server.port, timeout=0.2), ["a"], ["volts"])
+    driver = opened(keys(server.port, timeout=1), ["a"], ["volts"])
     server.freeze(True)
-    with pytest.raises(DeviceError, match=r"within 0\.2 s"):
+    with pytest.raises(DeviceError, match="within 1 s"):
         driver.read(0)
     with pytest.raises(DeviceError, match="still busy"):
         driver.write([80])

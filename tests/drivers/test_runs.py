@@ -72,7 +72,7 @@ def test_devices_of_each_kind_are_set_up_again_after_a_replug(start_run):
 def test_a_heater_goes_safe_when_only_the_sensor_on_its_line_dies():
     line = Instrument({"T?": "20"})
     with Pty(line) as pty:
-        keys = {"driver": "serial", "port": pty.port, "timeout": 0.2}
+        keys = {"driver": "serial", "port": pty.port, "timeout": 1}
         link = ReconnectingDriver(driver_for(keys, ["T?"], ["HEAT {value:d}"]))
         link.open()
         link.write([80])

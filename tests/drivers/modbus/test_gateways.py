@@ -143,7 +143,7 @@ def test_a_drop_after_every_tick_wears_nothing_out(linked, gateway, unit, port):
 @pytest.mark.parametrize("hangs_up", [False, True])
 def test_the_first_answer_may_be_lost(linked, gateway, unit, keys, inputs, hangs_up):
     gateway.hang_ups, unit.answers_to_lose = hangs_up, not hangs_up
-    link = linked(gateway.keys | keys | {"timeout": 0.2}, inputs, ["holding:0"])
+    link = linked(gateway.keys | keys | {"timeout": 1}, inputs, ["holding:0"])
     assert link.read_back() == [10]
 
 

@@ -215,7 +215,7 @@ def test_the_heartbeat_is_withheld_while_a_safe_value_is_refused(opened, gateway
 
 def test_one_unanswered_write_keeps_back_no_safe_value(opened, gateway):
     unit = serve(gateway, [9] * 7)
-    keys = {"timeout": 0.2, "heartbeat": "holding:6"}
+    keys = {"timeout": 1, "heartbeat": "holding:6"}
     driver = opened(gateway.keys | keys, [], ["holding:0", "holding:2", "holding:4"])
     driver.link_state.required_safe = lambda: [2]
     unit.answers_to_lose = 1

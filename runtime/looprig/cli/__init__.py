@@ -7,8 +7,8 @@ from importlib import import_module
 
 import typer
 
-from looprig.cli.examples import epilog_of
 from looprig.cli.output.text import plain
+from looprig.cli.ui import Command
 from looprig.errors import LooprigError
 
 app = typer.Typer(
@@ -18,41 +18,51 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-# Each command, in the order of the help, and its module and function.
+# Each command, in the order of the help: its module and function, and then the arguments of each
+# example in its help.
 _COMMANDS = {
-    "demo": "demo.demo",
-    "new": "new.new",
-    "check": "check.check",
-    "probe": "probe.probe",
-    "run": "run.run",
-    "sim": "sim.sim",
-    "set": "operate.set_values",
-    "status": "operate.status",
-    "note": "operate.note",
-    "reset": "operate.reset",
-    "stop": "operate.stop",
-    "safe": "operate.safe",
-    "service": "service.service",
-    "view": "view.view",
-    "soak": "soak.soak",
-    "emulate": "emulate.emulate",
-    "export": "recorded.export",
-    "report": "recorded.report",
-    "replay": "recorded.replay",
-    "identify": "identify.identify",
-    "design": "design.design",
-    "autotune": "autotune.autotune",
+    "demo": ("demo.demo", "", "--for 60 --no-browser"),
+    "new": ("new.new", "oven", "--list"),
+    "check": ("check.check", "oven.toml"),
+    "probe": ("probe.probe", "", "oven.toml"),
+    "run": ("run.run", "oven.toml --sim --ui", "oven.toml --for 2h --out firing"),
+    "sim": ("run.sim", "oven.toml --for 10min --csv oven.csv"),
+    "set": ("operate.set_values", "heat.setpoint=90", "heat.mode=manual heat.manual=20"),
+    "status": ("operate.status", "", "--run runs/firing --json"),
+    "note": ("operate.note", '"opened the lid"'),
+    "reset": ("operate.reset", ""),
+    "stop": ("operate.stop", "", "--run runs/firing"),
+    "safe": ("operate.safe", "oven.toml"),
+    "service": ("service.service", "oven.toml"),
+    "view": ("recorded.view", "", "runs/first runs/second"),
+    "soak": ("soak.soak", "oven.toml --for 1h"),
+    "emulate": ("emulate.emulate", "oven.toml"),
+    "export": ("recorded.export", "runs/firing firing.csv"),
+    "report": ("recorded.report", "runs/firing", "runs/firing firing.png"),
+    "replay": ("recorded.replay", "runs/firing"),
+    "identify": (
+        "identify.identify",
+        "runs/experiment --write oven.toml",
+        "step.csv --input power --output temp",
+    ),
+    "design": ("design.design", "oven.toml pid --write"),
+    "autotune": ("autotune.autotune", "oven.toml --sim", "oven.toml --amplitude 10 --write"),
 }
-for _name, _home in _COMMANDS.items():
-    _module, _function = f"{__name__}.commands.{_home}".rsplit(".", 1)
-    _code = import_module(_module)
-    # A module whose options need a parser of their own names it ``Command``.
-    _command = getattr(_code, _function)
+
+
+def _add_command(name: str, home: str, *examples: str) -> None:
+    module, _, function = home.partition(".")
+    command = getattr(import_module(f"{__name__}.commands.{module}"), function)
     # Given outright, a description is wrapped in the list of commands and not cut short.
-    _summary = " ".join((_command.__doc__ or "").split("\n\n")[0].split())
-    app.command(
-        _name, cls=getattr(_code, "Command", None), short_help=_summary, epilog=epilog_of(_name)
-    )(_command)
+    summary = " ".join((command.__doc__ or "").split("\n\n")[0].split())
+    lines = [f"  looprig {name} {arguments}".rstrip() for arguments in examples]
+    # The backspace keeps click from joining the lines.
+    epilog = "\n".join(["\b", f"Example{'s' * (len(lines) > 1)}:", *lines])
+    app.command(name, cls=Command, short_help=summary, epilog=epilog)(command)
+
+
+for _name, _entry in _COMMANDS.items():
+    _add_command(_name, *_entry)
 
 
 def _print_version(wanted: bool) -> None:

@@ -61,3 +61,11 @@ SET_IS_NOT_WRITTEN = (
 )
 Loop = Annotated[str | None, option("--loop", "NAME", "Which loop, where there are several.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
+
+
+def check_plot(plot: Path | None) -> None:
+    """Refuse a wrong ``--plot`` before the long work."""
+    if plot:
+        from looprig.report.plots.style import check_picture
+
+        check_picture(plot)

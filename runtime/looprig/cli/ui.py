@@ -56,6 +56,8 @@ class Command(TyperCommand):
     """Lets ``--ui`` stand without its value, which typer cannot."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        if not any("--ui" in parameter.opts for parameter in self.params):
+            return super().parse_args(ctx, args)
         filled = [
             "--ui=0" if word == "--ui" and _is_no_address(following) else word
             for word, following in zip(args, [*args[1:], "--"], strict=False)
@@ -67,10 +69,6 @@ def _is_no_address(word: str) -> bool:
     if _ADDRESS.fullmatch(word):
         return False
     return word.startswith("-") or word.lower().endswith(".toml") or Path(word).exists()
-
-
-def page_url(supervisor: "Supervisor") -> str:
-    return f"{supervisor.server.url}/?token={supervisor.server.token}"
 
 
 def add_dashboard(supervisor: "Supervisor") -> list[str]:

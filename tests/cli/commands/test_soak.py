@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 import looprig
-from looprig.cli.output.quoting import quoted_path
+from looprig.cli.output.text import quoted_path
 from tests.support.processes import LOOPRIG, cli, cli_json, wait_for
 from tests.support.rigs import TEMPLATES, one_loop, pid, table, write_rig
 

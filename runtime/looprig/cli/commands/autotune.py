@@ -10,10 +10,9 @@ import typer
 
 from looprig.cli import options
 from looprig.cli.commands.design import MaxNoise, MaxSensitivity, Terms
-from looprig.cli.commands.identify import Plot, check_plot, show_doubts_and_plot
+from looprig.cli.commands.identify import Plot, show_doubts_and_plot
 from looprig.cli.options import option
-from looprig.cli.output.closing import print_warnings
-from looprig.cli.output.text import plain, print_json
+from looprig.cli.output.text import plain, print_json, print_warnings
 from looprig.durations import format_duration
 from looprig.errors import RunError
 
@@ -75,14 +74,10 @@ def autotune(
     if write and overrides:
         print_warnings([options.SET_IS_NOT_WRITTEN])
     # A wrong option must not cost an experiment.
-    wanted: dict[str, Any] = {
-        "terms": terms,
-        "max_sensitivity": max_sensitivity,
-        "max_noise": max_noise,
-    }
-    wanted["overshoot"] = overshoot
+    wanted: dict[str, Any] = {"terms": terms, "overshoot": overshoot}
+    wanted |= {"max_sensitivity": max_sensitivity, "max_noise": max_noise}
     specification_for(rule, closed_loop_time, **wanted)
-    check_plot(plot)
+    options.check_plot(plot)
     bounds = {"amplitude": amplitude, "max_change": max_change, "duration": duration}
     experiment = plan_experiment(rig, loop, kind, hardware=not simulated, **bounds)
     require_tunable(rig, experiment.loop, write)
@@ -144,7 +139,7 @@ def _run_live(experiment: "Experiment", out: Path | None) -> "Run":
     from looprig.log.run import read_run
 
     supervisor, progress = supervised(experiment, out)
-    # The probe follows no setpoint, so the figures of its loop would mean nothing.
+    # The experiment follows no setpoint, so the figures of its loop would mean nothing.
     info = run_in_terminal(supervisor, False, [str(experiment)], show_loops=False)
     if info["status"] == "stopped" and not progress.over:
         raise StoppedError("the experiment was stopped before its end")

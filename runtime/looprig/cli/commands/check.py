@@ -40,11 +40,17 @@ def check(
 ) -> None:
     """Validate a rig file, and judge its loops on its plants."""
     from looprig.analysis.rig_check import ONLY_STABILITY
-    from looprig.cli.output.analysis import describe_loop, describe_requested, requested
-    from looprig.cli.output.coupled import describe_coupled, describe_relative_gains
+    from looprig.cli.output.analysis import (
+        describe_coupled,
+        describe_loop,
+        describe_relative_gains,
+        describe_requested,
+        requested,
+    )
     from looprig.design import check_loops
     from looprig.rig.sources import parse_overrides
 
+    options.check_plot(plot)
     result = check_loops(rig_file, loop, overrides=parse_overrides(overrides))
     extras = {name: requested(one, tables, word_length) for name, one in result.loops.items()}
     if plot is not None:

@@ -17,7 +17,6 @@ from looprig.errors import InputError, LooprigError
 if TYPE_CHECKING:
     from looprig.live.http.server import Server
 
-Command = ui.Command
 
 _PROGRAMME = (
     "a simulated heater: a setpoint step saturates it, then come a load change and a sensor spike",
@@ -61,7 +60,8 @@ def demo(
     take_over = partial(supervisor.view.post_event, "note", text=_TAKEN_OVER)
     DemoScript(rig, supervisor, duration, server.page.touched, take_over).start()
     opens = ui.has_a_screen() and not no_browser
-    with ui.opened_in_browser(ui.page_url(supervisor), folder) if opens else nullcontext():
+    url = f"{server.url}/?token={server.token}"
+    with ui.opened_in_browser(url, folder) if opens else nullcontext():
         info = run_in_terminal(
             supervisor, False, notices, afterwards=lambda: _report(supervisor.folder.path)
         )

@@ -9,10 +9,8 @@ import typer
 
 from looprig.choices import one_of
 from looprig.cli import options
-from looprig.cli.commands.identify import check_plot
 from looprig.cli.options import option
-from looprig.cli.output.closing import print_warnings
-from looprig.cli.output.text import plain, print_json
+from looprig.cli.output.text import plain, print_json, print_warnings
 from looprig.errors import InputError
 
 if TYPE_CHECKING:
@@ -144,7 +142,7 @@ def design(
         horizon=horizon,
         soft_limits=dict(map(_soft_limit, soft_limit)) if soft_limit else None,
     )
-    check_plot(plot)
+    options.check_plot(plot)
     rig = open_rig(rig_file, parse_overrides(overrides), draft=True)
     if write and overrides:
         print_warnings([options.SET_IS_NOT_WRITTEN])
@@ -172,7 +170,7 @@ def design(
 def _design_coupled(
     rig: "Rig", method: str, wanted: "Specification", loop: Text, into: Path | None, as_json: bool
 ) -> None:
-    from looprig.cli.output.coupled import describe_coupled_design
+    from looprig.cli.output.design import describe_coupled_design
     from looprig.design import design_lqg, design_mpc
     from looprig.rig.edit import edit_rig
 
@@ -206,7 +204,7 @@ def _soft_limit(text: str) -> tuple[str, list[float]]:
     return name.strip(), limits
 
 
-def parse_numbers(text: str, option: str) -> list[complex]:
+def parse_numbers(text: str, flag: str) -> list[complex]:
     joined = re.sub(r"(?<=[\d.])\s*([+-])\s*(?=[\d.e+-]+[ij])", r"\1", text.replace("−", "-"))
     try:
         words = re.findall(r"[^\s,;\[\]\"']+", joined)
@@ -214,14 +212,14 @@ def parse_numbers(text: str, option: str) -> list[complex]:
     except ValueError:
         numbers = []
     if not numbers or not all(map(cmath.isfinite, numbers)):
-        raise InputError(f"{option} takes finite numbers with commas between them, not {text!r}")
+        raise InputError(f"{flag} takes finite numbers with commas between them, not {text!r}")
     return numbers
 
 
-def _reals(text: str | None, option: str) -> list[float] | None:
+def _reals(text: str | None, flag: str) -> list[float] | None:
     if text is None:
         return None
-    numbers = parse_numbers(text, option)
+    numbers = parse_numbers(text, flag)
     if any(number.imag for number in numbers):
-        raise InputError(f"{option} takes real numbers, not {text!r}")
+        raise InputError(f"{flag} takes real numbers, not {text!r}")
     return [number.real for number in numbers]

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from looprig.cli import options
-from looprig.cli.output.quoting import quoted_path
-from looprig.cli.output.text import plain, print_json
+from looprig.cli.output.text import plain, print_json, quoted_path
 from looprig.files import write_new_file
 
 if TYPE_CHECKING:

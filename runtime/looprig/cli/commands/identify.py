@@ -10,7 +10,7 @@ import typer
 
 from looprig.cli import options
 from looprig.cli.options import option
-from looprig.cli.output.text import plain, print_json
+from looprig.cli.output.text import plain, print_json, print_warnings
 from looprig.durations import parse_duration
 from looprig.errors import InputError
 
@@ -99,7 +99,7 @@ def identify(
     from looprig.cli.output.model import describe_paths
     from looprig.identify import Record, fit_paths, read_records
 
-    check_plot(plot)
+    options.check_plot(plot)
     if write:
         from looprig.identify.plant import plant_edits
         from looprig.rig.edit import edit_rig
@@ -169,17 +169,9 @@ def _warnings(paths: list["Identification"]) -> list[str]:
     return list(dict.fromkeys(warning for found in paths for warning in found.warnings))
 
 
-def check_plot(plot: Path | None) -> None:
-    if plot:
-        from looprig.report.plots.style import check_picture
-
-        check_picture(plot)
-
-
 def show_doubts_and_plot(found: "Identification | list[Identification]", plot: Path | None) -> None:
     paths = found if isinstance(found, list) else [found]
-    for warning in _warnings(paths):
-        print(plain(f"warning: {warning}"), file=sys.stderr)
+    print_warnings(_warnings(paths))
     if plot:
         from looprig.report.plots.identification import draw_identification
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from looprig.cli.output.quoting import quoted_path
+from looprig.cli.output.text import quoted_path
 from looprig.cli.templates import summaries_by_kind, template_path, templates
 from looprig.files import write_new_file
 

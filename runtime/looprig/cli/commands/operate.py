@@ -8,8 +8,8 @@ from typing import Annotated, Any
 import typer
 
 from looprig.cli import options
-from looprig.cli.output.closing import print_trouble, print_warnings
-from looprig.cli.output.text import plain, print_json, quantity
+from looprig.cli.output.closing import print_trouble
+from looprig.cli.output.text import plain, print_json, print_warnings, quantity
 from looprig.errors import InputError
 
 LiveRun = Annotated[

@@ -1,17 +1,20 @@
-"""``looprig export``, ``report`` and ``replay``, which read a run folder."""
+"""``looprig export``, ``report``, ``replay`` and ``view``, which read run folders."""
 
 import sys
-from contextlib import redirect_stdout
+import tempfile
+import threading
+from contextlib import ExitStack, redirect_stdout
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from looprig.cli import options
-from looprig.cli.output.closing import print_warnings
-from looprig.cli.output.text import plain, print_json
+from looprig.cli import options, ui
+from looprig.cli.output.text import plain, print_json, print_warnings
 from looprig.log.words import simulation_label
+
+_MOST_COMPARED = 10
 
 
 def export(
@@ -120,3 +123,45 @@ def replay(folder: options.RunFolder, as_json: options.Json = False) -> None:
         ]
         print(plain("\n".join([*lines, *(f"  note: {note}" for note in result.notes)])))
     raise typer.Exit(0 if result.identical else 1)
+
+
+def view(
+    runs: Annotated[
+        list[Path] | None,
+        typer.Argument(
+            metavar="[RUN]...",
+            help="Run folders, or folders of them. Without any: runs/ and your live runs.",
+        ),
+    ] = None,
+    address: ui.Ui = None,
+    no_browser: ui.NoBrowser = False,
+) -> None:
+    """Open the dashboard of live and past runs, and compare several."""
+    from looprig.live.dashboard.viewer.app import build_viewer
+    from looprig.live.dashboard.viewer.catalogue import Catalogue, key_of
+    from looprig.live.http.server import Server
+    from looprig.live.ipc.interrupts import stop_on_signals
+    from looprig.log.run import is_run_folder
+
+    catalogue = Catalogue(runs or ())
+    address = address or ui.Address()
+    server = Server(address.host, address.port)
+    path = f"/?token={server.token}"
+    keys = list(dict.fromkeys(key_of(root) for root in catalogue.roots))
+    if len(keys) <= _MOST_COMPARED and all(map(is_run_folder, catalogue.roots)):
+        path = f"/runs/{keys[0]}{path}" + (f"&with={','.join(keys[1:])}" if keys[1:] else "")
+    app = build_viewer(catalogue, server.token)
+    # From a thread, where uvicorn leaves the signals to us.
+    serving = threading.Thread(target=server.serve, args=(app,), daemon=True)
+    stopped = threading.Event()
+    stop_on_signals(stopped.set)
+    serving.start()
+    lines = [*ui.address_lines(server, path), "Ctrl-C ends the viewer; live runs go on"]
+    print(plain("\n".join(lines)), flush=True)
+    with ExitStack() as stack:
+        stack.callback(catalogue.close)
+        if ui.has_a_screen() and not no_browser:
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="looprig-")))
+            stack.enter_context(ui.opened_in_browser(server.url + path, folder))
+        while serving.is_alive() and not stopped.is_set():
+            serving.join(0.2)

@@ -1,15 +1,17 @@
-"""``looprig run``"""
+"""``looprig run`` and ``sim``, which run a rig in real and in virtual time."""
 
+import sys
+from contextlib import redirect_stdout, suppress
 from typing import Annotated
 
 import typer
 
 from looprig.cli import options, ui
 from looprig.cli.detach import announce_when_live, start_detached
-from looprig.errors import InputError
+from looprig.cli.output import closing
+from looprig.cli.output.text import print_warnings
+from looprig.errors import InputError, RunError
 from looprig.files import check_destination
-
-Command = ui.Command
 
 
 def run(
@@ -51,8 +53,7 @@ def run(
     if detach:
         raise typer.Exit(start_detached(as_json))
     from looprig.analysis.stability import require_stable
-    from looprig.cli.live_run import print_warnings, run_in_terminal
-    from looprig.cli.output.closing import exit_status, save_csv
+    from looprig.cli import live_run
     from looprig.live.http.server import Server
     from looprig.live.supervisor.supervisor import Supervisor
     from looprig.log.resuming import plan_resumption
@@ -79,7 +80,7 @@ def run(
         warnings.append("the stability check was skipped, because of --force")
     else:
         warnings += require_stable(rig)
-    print_warnings(warnings)
+    live_run.print_warnings(warnings)
     server = Server(address.host, address.port) if address else None
     supervisor = Supervisor(
         rig,
@@ -93,10 +94,55 @@ def run(
     )
     notices = ui.add_dashboard(supervisor) if address else []
     announce_when_live(supervisor, notices)
-    info = run_in_terminal(
+    info = live_run.run_in_terminal(
         supervisor,
         as_json,
         notices=notices,
-        afterwards=lambda: save_csv(csv, supervisor.folder.path),
+        afterwards=lambda: closing.save_csv(csv, supervisor.folder.path),
     )
-    raise typer.Exit(exit_status(info))
+    raise typer.Exit(closing.exit_status(info))
+
+
+def sim(
+    rig_file: options.RigFile,
+    duration: options.ForOrUntilEnded = None,
+    out: options.Out = None,
+    seed: options.Seed = None,
+    vary: Annotated[
+        bool, typer.Option("--vary", help="With the values that a soak draws for the seed.")
+    ] = False,
+    csv: options.Csv = None,
+    overrides: options.Set = None,
+    as_json: options.Json = False,
+) -> None:
+    """Simulate a rig in virtual time, with its plants for its devices."""
+    from looprig.cli.output.progress import progress_bar
+    from looprig.live.ipc.interrupts import stop_on_signals
+    from looprig.log.folder import RunFolder
+    from looprig.rig.checks.warnings import rig_warnings
+    from looprig.rig.sources import open_rig, parse_overrides
+    from looprig.simulation import Simulation
+
+    # A user's own code may print, and must not spoil the JSON.
+    with redirect_stdout(sys.stderr if as_json else sys.stdout):
+        rig = open_rig(rig_file, parse_overrides(overrides))
+        if vary:
+            from looprig.rig.sources import drawn_rig
+
+            if not rig.soak.vary:
+                raise InputError(f"{rig_file} varies nothing; add [soak] vary, or leave out --vary")
+            rig = drawn_rig(rig, rig.seed if seed is None else seed)
+        simulation = Simulation(rig, duration, seed)
+        warnings = rig_warnings(rig, hardware=False)
+        print_warnings(warnings)
+        if csv:
+            check_destination(csv, out)
+        stop_on_signals(simulation.stop)
+        folder = RunFolder(simulation.rig, out)
+        # A failure is in the summary, and the rows up to it are kept.
+        with progress_bar("simulating", simulation.expected_ticks) as advance, suppress(RunError):
+            simulation.record(folder, advance)
+    closing.save_csv(csv, folder.path)
+    closing.print_summary({**simulation.info, "warnings": warnings}, folder.path, as_json)
+    closing.print_trouble(simulation.info)
+    raise typer.Exit(closing.exit_status(simulation.info))

@@ -15,7 +15,6 @@ from looprig.errors import InputError
 if TYPE_CHECKING:
     from looprig.rig.model import Rig
 
-Command = ui.Command
 
 _STARTING_S = 180
 _SAVING_AND_NOTICES_S = 30

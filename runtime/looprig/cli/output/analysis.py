@@ -1,20 +1,23 @@
-"""A loop's analysis in words, and the Jury, Routh and rounding tables that ``check`` can add."""
+"""The analysis of single and coupled loops in words, and the tables that ``check`` can add."""
 
 import math
 import textwrap
 from dataclasses import asdict
 from typing import Any
 
+from looprig.analysis.coupled import CoupledAnalysis, DiskMargin
 from looprig.analysis.on_request import HIGHEST_TABLE_ORDER, rounded_forms, stability_tables
+from looprig.analysis.pairing import RelativeGains
 from looprig.cli.output.text import quantity
 from looprig.design import LoopAnalysis, Margins
 from looprig.durations import format_duration
 from looprig.lti import Mode
+from looprig.lti.roots import format_root
 from looprig.rig.build.scaling import limits_of
 from looprig.rig.columns import demand_column, driven_column
 
 _LISTED_POLES = 5
-_WIDTH = 100
+WIDTH = 100
 
 
 def describe_loop(loop: LoopAnalysis) -> list[str]:
@@ -26,19 +29,19 @@ def describe_loop(loop: LoopAnalysis) -> list[str]:
         *_margins(loop.margins, loop.stable),
         *_responses(loop),
         *_noise(loop),
-        *pole_rows(loop.poles, loop.verdict.poles.complete),
+        *_pole_rows(loop.poles, loop.verdict.poles.complete),
     ]
     rows += [("note", note) for note in loop.notes]
     rows += [("warning", warning) for warning in loop.warnings]
-    return lines + labelled(rows)
+    return lines + labelled_lines(rows)
 
 
-def labelled(rows: list[tuple[str, str]]) -> list[str]:
+def labelled_lines(rows: list[tuple[str, str]]) -> list[str]:
     """Each text behind its label, wrapped to the page's width."""
     lines = []
     for label, text in rows:
         lines += textwrap.wrap(
-            text, _WIDTH, initial_indent=f"  {label:13}", subsequent_indent=" " * 15
+            text, WIDTH, initial_indent=f"  {label:13}", subsequent_indent=" " * 15
         )
     return lines
 
@@ -101,7 +104,7 @@ def _noise(loop: LoopAnalysis) -> list[tuple[str, str]]:
     return [("noise", text + (f" ({share:.3g} % of its span)" if share else ""))]
 
 
-def pole_rows(poles: list[Mode], complete: bool = True) -> list[tuple[str, str]]:
+def _pole_rows(poles: list[Mode], complete: bool = True) -> list[tuple[str, str]]:
     modes = [mode for mode in poles if mode.z.imag >= 0]
     texts = [_pole(mode) for mode in modes[:_LISTED_POLES]] or ["all at z = 0"]
     if not complete:
@@ -112,8 +115,6 @@ def pole_rows(poles: list[Mode], complete: bool = True) -> list[tuple[str, str]]
 
 
 def _pole(mode: Mode) -> str:
-    from looprig.lti.roots import format_root
-
     if abs(mode.time_constant) > 1e11:
         pace = "never dies away"
     elif mode.time_constant < 0:
@@ -123,6 +124,51 @@ def _pole(mode: Mode) -> str:
     digits = 3 + max(1, math.ceil(-math.log10(max(abs(mode.z - 1), 1e-9))))
     place = format_root(mode.z, digits)
     return f"z = {place}: damping {mode.damping:.3g}, {mode.frequency:.4g} rad/s, {pace}"
+
+
+def describe_coupled(loop: CoupledAnalysis) -> list[str]:
+    signals = f"{', '.join(loop.table.inputs)} → {', '.join(loop.table.outputs)}"
+    verdict = "stable" if loop.stable else "UNSTABLE"
+    heading = f"{loop.name}: {verdict} ({signals}, every {format_duration(loop.plant.period)})"
+    disks = [(f"all {side} at once", disk) for side, disk in loop.disk_margins.items()]
+    if len(loop.signal_margins) > 2:
+        disks += [(f"{signal} alone", disk) for signal, disk in loop.signal_margins.items()]
+    rows = [
+        ("" if place else "disk margins", f"{where}: {_disk(disk)}")
+        for place, (where, disk) in enumerate(disks)
+    ]
+    if peaks := [f"{peak:.3f} at the {side}" for side, peak in loop.peak_sensitivities.items()]:
+        rows.append(("sensitivity", f"peak {' and '.join(peaks)}"))
+    units = loop.rig.units()
+    if noises := [
+        f"{size:.3g} {units[name]}".rstrip() + f" in {name}"
+        for name, size in (loop.output_noise or {}).items()
+        if size
+    ]:
+        rows.append(("noise", f"standard deviation {', '.join(noises)}"))
+    rows += _pole_rows(loop.poles)
+    rows += [("note", note) for note in loop.notes]
+    rows += [("warning", warning) for warning in loop.warnings]
+    return [heading, *labelled_lines(rows)]
+
+
+def _disk(disk: DiskMargin) -> str:
+    gain = "unlimited" if disk.gain_margin_db is None else f"±{disk.gain_margin_db:.2f} dB"
+    return f"gain {gain}, phase ±{disk.phase_margin_deg:.1f}°, least at {disk.frequency:.4g} rad/s"
+
+
+def describe_relative_gains(gains: RelativeGains) -> list[str]:
+    lines = [f"relative gains of {', '.join(gains.outputs)} on {', '.join(gains.inputs)}"]
+    rows = []
+    if gains.array is not None:
+        width = 2 + max(7, *map(len, gains.outputs))
+        margin = max(11, *map(len, gains.inputs))
+        lines.append(" " * (margin + 2) + "".join(name.rjust(width) for name in gains.outputs))
+        for name, row in zip(gains.inputs, gains.array, strict=True):
+            lines.append(f"  {name:{margin}}" + "".join(f" {gain:{width - 1}.3f}" for gain in row))
+        pairs = ", ".join(f"{name} with {output}" for name, output in gains.pairing.items())
+        rows.append(("pairing", pairs or "none has only positive relative gains"))
+    return lines + labelled_lines(rows + [("warning", warning) for warning in gains.warnings])
 
 
 def requested(loop: LoopAnalysis, tables: bool, bits: int | None) -> dict[str, Any]:

@@ -1,7 +1,6 @@
 """What ``run`` and ``sim`` do when they end."""
 
 import sys
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -25,11 +24,6 @@ def print_summary(info: dict[str, Any], folder: Path, as_json: bool) -> None:
         print_json({**info, "folder": str(folder)})
     else:
         print(plain("\n".join([*describe_summary(info), f"  saved in {folder}"])), flush=True)
-
-
-def print_warnings(warnings: Iterable[str]) -> None:
-    for warning in warnings:
-        print(plain(f"warning: {warning}"), file=sys.stderr)
 
 
 def print_trouble(info: dict[str, Any]) -> None:

@@ -5,11 +5,10 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
-from looprig.cli.output.analysis import describe_loop
-from looprig.design import Design
+from looprig.cli.output.analysis import WIDTH, describe_coupled, describe_loop, labelled_lines
+from looprig.design import CoupledDesign, Design
+from looprig.design.specification import option
 from looprig.rig.edit import inline
-
-_WIDTH = 100
 
 
 def describe_design(design: Design, written_to: Path | None) -> list[str]:
@@ -25,11 +24,8 @@ def describe_design(design: Design, written_to: Path | None) -> list[str]:
         reach = reach if worst < math.inf else "the loop may be unstable"
         remarks.insert(0, f"within the model's uncertainty, {reach}")
     for remark in remarks:
-        lines += textwrap.wrap(remark, _WIDTH, subsequent_indent="  ", break_on_hyphens=False)
-    return [
-        *lines,
-        f"written to {written_to}" if written_to else "--write puts it into the rig file",
-    ]
+        lines += textwrap.wrap(remark, WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+    return [*lines, _where_it_is(written_to)]
 
 
 def design_json(design: Design) -> dict[str, Any]:
@@ -46,3 +42,27 @@ def design_json(design: Design) -> dict[str, Any]:
     if design.worst_sensitivity is not None:
         report["worst_sensitivity"] = design.worst_sensitivity
     return report
+
+
+def describe_coupled_design(design: CoupledDesign, written_to: Path | None) -> list[str]:
+    """The lines for the rig file, what they achieve, and whether the file has them."""
+    edits = [] if written_to else design.edits.items()
+    lines = [f"{keys[-1]} = {inline(value)}" for keys, value in edits]
+    options = [
+        f"{option(key)}={','.join(f'{value:g}' for value in values)}"
+        for key, values in design.tuning.items()
+    ]
+    rows = [("" if place else "tuning", text) for place, text in enumerate(options)]
+    rows += [("note", remark) for remark in design.remarks]
+    return [
+        *lines,
+        *[""] * bool(lines),
+        *describe_coupled(design.analysis),
+        *labelled_lines(rows),
+        "",
+        _where_it_is(written_to),
+    ]
+
+
+def _where_it_is(written_to: Path | None) -> str:
+    return f"written to {written_to}" if written_to else "--write puts it into the rig file"

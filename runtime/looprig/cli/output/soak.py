@@ -6,8 +6,7 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from looprig.cli.output.quoting import quoted_path, quoted_word
-from looprig.cli.output.text import plain, quantity
+from looprig.cli.output.text import plain, quantity, quoted_path, quoted_word
 from looprig.durations import format_duration
 from looprig.errors import InputError
 from looprig.files import check_destination, replacing

@@ -13,9 +13,10 @@ import pytest
 import looprig
 from looprig.errors import InputError
 from looprig.report import listings
-from looprig.report.clock import moment
 from looprig.report.digest import SLICES, Digest
+from looprig.report.events import moment
 from looprig.report.facts import status_of
+from looprig.report.page import html_table
 from looprig.report.panels import panels_of
 from looprig.report.plots.style import styled_figure
 from looprig.report.plots.trends import draw_trends
@@ -231,3 +232,7 @@ def test_wrong_calls_are_refused_and_write_nothing():
 )
 def test_times_of_a_long_run_read_as_a_clock(t, length, text):
     assert moment(t, length) == text
+
+
+def test_the_header_of_a_listing_stays_text():
+    assert "<th>&lt;b&gt;</th>" in html_table(listings.Listing(("<b>",), [("1",)]))

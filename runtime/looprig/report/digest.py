@@ -14,6 +14,7 @@ from looprig.log.run import RIG, Run
 from looprig.log.samples import Samples, signals_among
 from looprig.log.stored_rig import StoredRig
 from looprig.log.summary import Summary
+from looprig.log.summary.changes import Step
 from looprig.log.thinning import thinning_text
 from looprig.lti.arrays import Floats
 from looprig.report.envelope import envelope_of, thinned
@@ -61,6 +62,11 @@ class Digest:
     def place(self, column: str) -> int:
         """Where a column is in an envelope."""
         return self.run.columns.index(column)
+
+    def setpoint_changes(self) -> list[tuple[str, Step]]:
+        """With their loops' names, in order of time. An outer loop's demands do not count."""
+        changes = [(loop.name, step) for loop in self.summary.loops for step in loop.judged_steps()]
+        return sorted(changes, key=lambda change: change[1].at)
 
     def thin(self, samples: Samples, slices: int) -> Floats:
         if len(samples) <= slices:

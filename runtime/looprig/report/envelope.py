@@ -1,5 +1,7 @@
 """Thins rows so that spikes survive: each slice of time keeps its lowest and highest values."""
 
+import bisect
+
 import numpy as np
 
 from looprig.log.samples import Samples
@@ -34,3 +36,15 @@ def line_through(envelope: Floats, column: int) -> tuple[Floats, Floats]:
     middles = values[:, LOW] / 2 + values[:, HIGH] / 2
     falling = middles < np.append(middles[:1], middles[:-1])
     return envelope[:, :, 0].ravel(), np.where(falling[:, None], values[:, ::-1], values).ravel()
+
+
+def within(envelope: Floats, start: float, end: float) -> Floats:
+    """The slices that overlap this stretch of time."""
+    first = np.searchsorted(envelope[:, HIGH, 0], start)
+    return envelope[first : np.searchsorted(envelope[:, LOW, 0], end, "right")]
+
+
+def rows_within(rows: Samples, start: float, end: float) -> tuple[int, int]:
+    """The first row of this stretch of time, and the one after its last."""
+    # Not searchsorted, which would copy the whole column.
+    return bisect.bisect_left(rows["t"], start), bisect.bisect_right(rows["t"], end)

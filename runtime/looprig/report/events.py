@@ -1,4 +1,4 @@
-"""Events as the dashboard and the report word them."""
+"""Events and their times, as the dashboard and the report word them."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -48,6 +48,7 @@ _WORDINGS = {
     "folder-restored": "the run's files were deleted, and have been written anew in {path}",
 }
 _LONGEST_TEXT = 400
+CLOCK_FROM_S = 600
 
 
 def severity_of(event: Event) -> Severity:
@@ -108,3 +109,12 @@ def _value(value: object) -> str:
     if isinstance(value, list):
         return "[" + ", ".join(map(_value, value)) + "]"
     return str(value)
+
+
+def moment(t: float, run_length: float) -> str:
+    """A time of the run: seconds, or h:mm:ss in a run of ten minutes or more."""
+    if run_length < CLOCK_FROM_S:
+        return f"{t:.10g} s"
+    whole, _, fraction = f"{t:.6f}".partition(".")
+    minutes, seconds = divmod(int(whole), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}.{fraction}".rstrip("0").rstrip(".")

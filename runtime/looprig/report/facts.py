@@ -48,13 +48,8 @@ def troubles_of(run: Run) -> list[str]:
     return lines + list(run.losses)
 
 
-def label_of(run: Run) -> str:
-    """``simulated``, ``partly simulated`` or nothing."""
-    return simulation_label({**run.info, "simulated": run.simulated})
-
-
 def title_of(digest: Digest) -> str:
-    label = label_of(digest.run)
+    label = simulation_label({**digest.run.info, "simulated": digest.run.simulated})
     return f"{digest.rig.name} ({label})" if label else digest.rig.name
 
 

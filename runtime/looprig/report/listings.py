@@ -11,10 +11,8 @@ from looprig.log.dates import date_of
 from looprig.log.run import EVENTS
 from looprig.log.summary import LoopFigures
 from looprig.log.words import ends_text, number_text
-from looprig.report.clock import moment
 from looprig.report.digest import Digest
-from looprig.report.events import event_text, setting_units, severity_of
-from looprig.report.plots.responses import setpoint_changes
+from looprig.report.events import event_text, moment, setting_units, severity_of
 from looprig.rig.build.scaling import UNLIMITED
 from looprig.rig.columns import owner_of, setpoint_column
 
@@ -70,7 +68,7 @@ def signals_listing(digest: Digest) -> Listing:
 
 
 def changes_listing(digest: Digest, most: int) -> Listing:
-    changes, units = setpoint_changes(digest), digest.rig.units()
+    changes, units = digest.setpoint_changes(), digest.rig.units()
     rows: list[tuple[str, ...]] = []
     for loop, step in ends_of(changes, most):
         unit, settling = units[setpoint_column(loop)], step.settling_time

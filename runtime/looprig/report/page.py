@@ -16,7 +16,7 @@ from looprig.report.digest import Digest
 from looprig.report.facts import facts_of, metadata_of, title_of, troubles_of
 from looprig.report.panels import panels_of
 from looprig.report.plots.lateness import draw_lateness
-from looprig.report.plots.responses import draw_responses, responses_height, setpoint_changes
+from looprig.report.plots.responses import draw_responses, responses_height
 from looprig.report.plots.style import styled_figure
 from looprig.report.plots.trends import draw_trends, trends_height
 from looprig.report.steps import HOW_STEPS_ARE_JUDGED, sequences_of, steps_listing
@@ -95,7 +95,7 @@ def _changes(digest: Digest) -> Iterator[str]:
         return
     yield "<h2>Setpoint changes</h2>"
     yield html_table(listings.changes_listing(digest, _MOST_ROWS))
-    if changes := setpoint_changes(digest):
+    if changes := digest.setpoint_changes():
         drawn = listings.ends_of(changes, _MOST_RESPONSES)
         draw = partial(draw_responses, digest=digest, changes=drawn)
         yield _svg("Responses to the setpoint changes", responses_height(len(drawn)), draw)
@@ -106,7 +106,7 @@ def _changes(digest: Digest) -> Iterator[str]:
 def html_table(listing: listings.Listing, kind: str = "figures") -> str:
     if not listing.rows:
         return "<p>None.</p>"
-    lines = ["<tr>" + "".join(f"<th>{name}</th>" for name in listing.header)]
+    lines = ["<tr>" + "".join(f"<th>{escape(name)}</th>" for name in listing.header)]
     for row in listing.rows:
         start = f'<tr class="{row[1]}">' if kind == "events" else "<tr>"
         lines.append(start + "".join(f"<td>{escape(cell)}</td>" for cell in row))

@@ -1,17 +1,16 @@
 """Figures for each step of a run's sequences."""
 
 import math
-from collections import Counter
-from dataclasses import dataclass, field
+from collections import Counter, defaultdict
+from dataclasses import dataclass
 
 import numpy as np
 
 from looprig.durations import format_duration
 from looprig.engine.loops.modes import AUTO
-from looprig.log.samples import Samples
 from looprig.log.words import number_text
-from looprig.report.clock import moment
 from looprig.report.digest import Digest
+from looprig.report.events import moment
 from looprig.report.listings import Listing
 from looprig.rig.channels import input_channels
 from looprig.rig.columns import filtered_column, mode_column, owner_of, setpoint_column, step_column
@@ -39,21 +38,6 @@ class _Extent:
             self.low, self.high = min(self.low, good.min()), max(self.high, good.max())
 
 
-@dataclass
-class _Figures:
-    """Of the rows of one step, by the name of an input or a loop."""
-
-    extents: dict[str, _Extent] = field(default_factory=dict)
-
-    def add(self, rows: Samples, inputs: list[str], loops: dict[str, str]) -> None:
-        for name in inputs:
-            self.extents.setdefault(name, _Extent()).add(rows[filtered_column(name)])
-        for name, measured in loops.items():
-            error = np.abs(rows[setpoint_column(name)] - rows[filtered_column(measured)])
-            in_auto = rows[mode_column(owner_of(name))] == AUTO
-            self.extents.setdefault(name, _Extent()).add(error[in_auto])
-
-
 def sequences_of(digest: Digest) -> list[str]:
     """The sequences that began a step in this run."""
     names = (str(event.get("name")) for event in digest.events if event["kind"] == "step")
@@ -65,22 +49,34 @@ def steps_listing(digest: Digest, sequence: str) -> Listing:
     rig, units = digest.rig, digest.rig.units()
     loops = dict(list(input_channels(rig).items())[:_MOST_COLUMNS])
     inputs = list(dict.fromkeys([*loops.values(), *rig.inputs]))[:_MOST_COLUMNS]
-    figures: dict[int, _Figures] = {}
-    with np.errstate(all="ignore"):
-        for rows in digest.run.chunks():
-            numbers = rows[step_column(sequence)]
-            for number in np.unique(numbers[numbers > 0]):
-                step = figures.setdefault(int(number), _Figures())
-                step.add(rows[numbers == number], inputs, loops)
+    figures = _extents(digest, sequence, inputs, loops)
     table: list[tuple[str, ...]] = []
     for (number, label), (began, visits, seconds) in sorted(_visits(digest, sequence).items()):
-        extents = figures.get(number, _Figures()).extents
+        extents = figures[number]
         row = [str(number), label, moment(began, digest.end), str(visits), format_duration(seconds)]
-        row += [_spread(extents.get(name), units[name]) for name in inputs]
-        row += [_largest(extents.get(name), units[setpoint_column(name)]) for name in loops]
+        row += [_spread(extents[name], units[name]) for name in inputs]
+        row += [_largest(extents[name], units[setpoint_column(name)]) for name in loops]
         table.append(tuple(row))
     header = ("step", "name", "first at", "visits", "time", *inputs)
     return Listing((*header, *(f"error of {name}" for name in loops)), table)
+
+
+def _extents(
+    digest: Digest, sequence: str, inputs: list[str], loops: dict[str, str]
+) -> dict[int, dict[str, _Extent]]:
+    """By a step's number and then by name: each input, and each loop's error while in auto."""
+    found: dict[int, dict[str, _Extent]] = defaultdict(lambda: defaultdict(_Extent))
+    with np.errstate(all="ignore"):
+        for chunk in digest.run.chunks():
+            numbers = chunk[step_column(sequence)]
+            for number in np.unique(numbers[numbers > 0]):
+                rows, extents = chunk[numbers == number], found[int(number)]
+                for name in inputs:
+                    extents[name].add(rows[filtered_column(name)])
+                for name, measured in loops.items():
+                    error = np.abs(rows[setpoint_column(name)] - rows[filtered_column(measured)])
+                    extents[name].add(error[rows[mode_column(owner_of(name))] == AUTO])
+    return found
 
 
 def _visits(digest: Digest, sequence: str) -> dict[tuple[int, str], tuple[float, int, float]]:
@@ -104,8 +100,8 @@ def _visits(digest: Digest, sequence: str) -> dict[tuple[int, str], tuple[float,
     return {step: (began, visits[step], seconds[step]) for step, began in first.items()}
 
 
-def _spread(extent: _Extent | None, unit: str) -> str:
-    if extent is None or not extent.count:
+def _spread(extent: _Extent, unit: str) -> str:
+    if not extent.count:
         return "-"
     fine = (extent.high - extent.low) / 10
     mean, low, high = (
@@ -114,5 +110,5 @@ def _spread(extent: _Extent | None, unit: str) -> str:
     return f"{mean} {unit}".strip() + f" ({low} to {high})"
 
 
-def _largest(extent: _Extent | None, unit: str) -> str:
-    return "-" if extent is None or not extent.count else f"{extent.high:.3g} {unit}".strip()
+def _largest(extent: _Extent, unit: str) -> str:
+    return "-" if not extent.count else f"{extent.high:.3g} {unit}".strip()

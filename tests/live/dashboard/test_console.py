@@ -179,7 +179,10 @@ def test_sequences_parameters_outputs_limits_and_notes(dashboard):
     at_the_top = [t for t, y in zip(planned["x"], planned["y"], strict=True) if y == 300]
     assert at_the_top[-1] - at_the_top[0] == pytest.approx(1800, abs=1)
     assert planned["x"][-1] - at_the_top[-1] == pytest.approx(3600, abs=1)
+    # A setpoint that a ramp moves has a reading's digits, and not all fourteen.
     press(page, "Hold")
+    expect(page.locator(".sequence .tag")).to_have_text("paused")
+    assert len(setpoint.input_value()) < 12
     press(page, "Continue")
     press(page, "Skip step")
     expect(step).to_have_text("soak")

@@ -77,6 +77,8 @@ def test_tuning_by_keyboard_and_copying_it_out(dashboard):
         setpoint.fill(text)
         setpoint.press("Enter")
         expect(refusal).to_contain_text(reason)
+    press(page, "Dismiss")
+    expect(refusal).to_be_hidden()
     setpoint.press("Escape")
     expect(setpoint).to_have_value("10")
 

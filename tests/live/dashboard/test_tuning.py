@@ -43,6 +43,8 @@ def test_step_test_margins_revert_save_and_autotune(dashboard):
     expect(page.locator(".step-test")).to_contain_text(
         re.compile("From 40 to 45.*overshoot.*settling time")
     )
+    press(page, "Step down")
+    expect(page.locator(".step-test")).to_contain_text(re.compile("From 45 to 40.*settling time"))
 
     # The margins are those of what is typed, and nothing is set yet.
     kp, margins = page.get_by_label("kp", exact=True), page.locator(".margins")
@@ -77,7 +79,7 @@ def test_step_test_margins_revert_save_and_autotune(dashboard):
     run = live.ended()
     *by_hand, law, back, accepted = [each for each in commands(run) if each[0] != "c.mode"]
     assert [value for name, value in by_hand if name == "c.kp"] == [0.7, 0.5, 0.6]
-    assert by_hand[0] == ("c.setpoint", 45)
+    assert by_hand[:2] == [("c.setpoint", 45), ("c.setpoint", 40)]
     assert law[1]["parameters"]["amplitude"] == 10
     assert back == ("c.controller", pid(0.6, ti=0.1))
     tuned = LoopAnalysis(load_rig(write_rig(rig(accepted[1]), "tuned.toml")), "c")

@@ -1,7 +1,10 @@
 """`looprig view`: past runs, live ones without a dashboard of their own, and comparisons."""
 
 import json
+import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -9,9 +12,11 @@ import pytest
 from playwright.sync_api import expect
 
 import looprig
+from looprig.live.dashboard.console import ENDPOINTS, Console, Question
 from looprig.live.dashboard.viewer import index
 from looprig.live.dashboard.viewer.catalogue import key_of
-from looprig.log.samples import row_type
+from looprig.live.dashboard.viewer.stored import StoredRun
+from looprig.log.samples import read_samples, row_type
 from tests.support.page import check_accessibility, commands, drawn, enter, plotted, press
 from tests.support.processes import cli, wait_for
 from tests.support.rigs import ROOT, one_loop, pid, simulate, write_rig
@@ -29,6 +34,8 @@ def test_a_list_a_comparison_and_a_live_run_that_ends(start_run, start_viewer, o
     expect(page.locator("#runs tr").first).to_contain_text("livesimulated")
     check_accessibility(page)
 
+    page.get_by_label("Filter the runs").fill("KP-")
+    expect(page.locator("#runs tr:visible")).to_have_count(2)
     page.get_by_label("Compare kp-1").check()
     page.get_by_label("Compare kp-4").check()
     press(page, "Compare")
@@ -50,6 +57,17 @@ def test_a_list_a_comparison_and_a_live_run_that_ends(start_run, start_viewer, o
         return [[y for t, y in line if 0.495 < t < 2.005] for line in points]
 
     wait_for(lambda: measured() == wanted)
+    for button, shown in [
+        ("Later", [1.25, 2.75]),
+        ("Zoom in", [1.625, 2.375]),
+        ("Earlier", [1.25, 2]),
+        ("Zoom out", [0.875, 2.375]),
+    ]:
+        press(page, button)
+        wait_for(lambda shown=shown: plotted(panel, "chart.layout.xaxis.range") == shown)
+    wait_for(
+        lambda: drawn(page, "measured")["x"][0] < 0.875 < 2.375 < drawn(page, "measured")["x"][-1]
+    )
     low, high = plotted(panel, "chart.layout.yaxis.range")
     box = panel.locator(".surface").bounding_box()
     page.mouse.move(box["x"] + 50, box["y"] + box["height"] / 4)
@@ -102,6 +120,11 @@ def test_it_is_guarded_and_serves_only_what_it_was_given(start_viewer):
     assert (
         client(f"{old}/api/samples.csv").body.count(b"\n") == len(looprig.read_run("given/old")) + 1
     )
+    assert [client(f"{old}/{path}").status for path in ("page/save", "api/stop", "x")] == [
+        405,
+        404,
+        404,
+    ]
     for path in ("/", "/page/runs", f"{old}/", f"{old}/page/update", f"{old}/api/samples.csv"):
         assert client(path, authorization=None).status == 401
         assert client(path, host="lab.example").status == 403
@@ -109,12 +132,28 @@ def test_it_is_guarded_and_serves_only_what_it_was_given(start_viewer):
     assert "not a folder" in cli("view", "nowhere", status=2).stderr
 
 
+def test_the_page_is_served_before_the_modules_of_a_rig_are_loaded():
+    code = "import sys, looprig.cli, looprig.live.dashboard.viewer.app; print(*sys.modules)"
+    assert b"pydantic" not in subprocess.check_output([sys.executable, "-c", code])
+
+
+def test_a_run_that_is_only_followed_is_not_compared_with_a_rig_file_here():
+    write_rig(heater(9))
+    info = simulate(heater(1), 1, out="going").info
+    info |= {"status": "running", "pids": {"supervisor": os.getpid()}}
+    Path("going/run.json").write_text(json.dumps(info))
+    console = Console(StoredRun(Path("going"), is_live=lambda: False), lasting=True)
+    update = json.loads(ENDPOINTS["/page/update"][1](console, Question({}, b"")).body)
+    assert (update["ended"], update["tuning"]) == (False, {})
+
+
 def test_the_index_of_a_long_run_keeps_every_extreme(monkeypatch):
     monkeypatch.setattr(index, "_VALUES_AT_ONCE", 4096)
     rows = np.zeros(300_001, row_type(["t", "y"]))
     rows["t"] = np.arange(len(rows))
     rows["y"][[123_457, 123_458, -1]] = 9, np.nan, -4
-    found = index.RowIndex(rows, 1.0)
+    np.save("rows.npy", rows)
+    found = index.RowIndex(read_samples(Path("rows.npy")), 1.0)
     assert found.rough
     assert found.between(0, np.inf, 1024)[-1, 1, 0] == 300_000
     wait_for(lambda: not found.rough)

@@ -14,6 +14,7 @@ from urllib.parse import quote
 
 import numpy as np
 from starlette.concurrency import run_in_threadpool
+from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response, StreamingResponse
 
@@ -112,7 +113,7 @@ class Console:
                     name: controller_line(running_controller(source.rig, name, loop))
                     for name, loop in status["loops"].items()
                 },
-                "tuning": {} if ended else self.tuner.state(status),
+                "tuning": self.tuner.state(status) if source.tunable and not ended else {},
                 "plants": source.feed.plant_settings,
             }
             self.on_update(question.query, ended)
@@ -160,8 +161,13 @@ class Console:
         return {}
 
     async def answer(self, path: str, request: Request) -> Response:
+        if path not in ENDPOINTS:
+            raise HTTPException(404)
+        method, endpoint = ENDPOINTS[path]
+        if (method == "POST") != (request.method == "POST"):
+            raise HTTPException(405, headers={"allow": method})
         question = Question(request.query_params, await request.body())
-        answer = await run_in_threadpool(ENDPOINTS[path][1], self, question)
+        answer = await run_in_threadpool(endpoint, self, question)
         return answer if isinstance(answer, Response) else Answer(answer)
 
 

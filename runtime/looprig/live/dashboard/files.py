@@ -63,4 +63,7 @@ def _plotly(request: Request) -> Response:
     if package is None or package.origin is None:
         raise LooprigError("the trends need plotly: pip install plotly")
     script = Path(package.origin).with_name("package_data") / "plotly.min.js"
-    return FileResponse(script, media_type=_MEDIA_TYPES["js"])
+    response = FileResponse(script, media_type=_MEDIA_TYPES["js"])
+    # Each piece waits for its turn at the interpreter, so they are few.
+    response.chunk_size = 2**20
+    return response

@@ -1,6 +1,5 @@
 """The whole run's trends in little memory: the older the rows, the wider their slices."""
 
-import bisect
 import math
 from collections.abc import Callable
 from contextlib import suppress
@@ -10,7 +9,7 @@ import numpy as np
 from looprig.errors import InputError
 from looprig.log.samples import Samples
 from looprig.lti.arrays import Floats
-from looprig.report.envelope import HIGH, LOW, envelope_of, thinned
+from looprig.report.envelope import HIGH, LOW, envelope_of, rows_within, thinned, within
 
 MOST_SLICES = 4096
 _TIER_SLICES = 2048
@@ -52,7 +51,7 @@ class History:
         if not len(found):
             return found
         span = (found[-1, HIGH, 0] - max(start, found[0, LOW, 0])) / self._period
-        ticks = max(ticks, 2 ** math.ceil(math.log2(max(1, span / MOST_SLICES))))
+        ticks = max(ticks, narrowest_slice(span))
         too_wide = sum(len(part) for part in parts[: max(0, len(tiers) - ticks.bit_length())])
         if too_wide:
             old = self._in_detail(found[:too_wide], start, end)
@@ -77,15 +76,14 @@ class History:
         """The recorded rows behind these slices, unless they are too many or not on the disk."""
         with suppress(InputError, OSError):
             rows = self._recorded()
-            times, until = rows["t"], min(end, coarse[-1, HIGH, 0])
-            # Not searchsorted, which would copy the whole column.
-            first, last = bisect.bisect_left(times, start), bisect.bisect_right(times, until)
+            until = min(end, coarse[-1, HIGH, 0])
+            first, last = rows_within(rows, start, until)
             affordable = (last - first) * coarse.shape[2] <= _MOST_VALUES_FROM_DISK
-            if affordable and first < last and times[-1] >= until:
+            if affordable and first < last and rows["t"][-1] >= until:
                 return envelope_of(rows[first:last])
         return coarse
 
 
-def within(envelope: Floats, start: float, end: float) -> Floats:
-    first = np.searchsorted(envelope[:, HIGH, 0], start)
-    return envelope[first : np.searchsorted(envelope[:, LOW, 0], end, "right")]
+def narrowest_slice(span: float) -> int:
+    """In ticks: the least power of two that parts ``span`` ticks into at most ``MOST_SLICES``."""
+    return 1 << math.ceil(math.log2(max(1, span / MOST_SLICES)))

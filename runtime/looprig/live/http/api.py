@@ -12,7 +12,6 @@ from starlette.responses import Response
 from starlette.routing import Route
 
 from looprig.errors import InputError, LooprigError
-from looprig.live.http.metrics import CONTENT_TYPE, metrics_text
 from looprig.strict_json import strict_json
 
 if TYPE_CHECKING:
@@ -27,6 +26,9 @@ class Answer(Response):
 
 
 def build_api(operator: "OperatorApi", more_routes: Sequence[Route] = ()) -> Starlette:
+    # Here, because `looprig view` serves its page before it has loaded the rig's modules.
+    from looprig.live.http.metrics import CONTENT_TYPE, metrics_text
+
     def status(request: Request) -> Answer:
         return Answer(operator.status())
 

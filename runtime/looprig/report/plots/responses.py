@@ -1,14 +1,14 @@
 """A small plot of the response to each setpoint change."""
 
-import bisect
 import math
 
 from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 
 from looprig.log.summary.changes import SETTLING_BAND, Step
-from looprig.report.clock import moment
 from looprig.report.digest import Digest
+from looprig.report.envelope import rows_within
+from looprig.report.events import moment
 from looprig.report.panels import Trace
 from looprig.report.plots.style import MODEL, labelled, literal
 from looprig.report.plots.trends import draw_trace
@@ -20,13 +20,6 @@ _ROW_INCHES = 2.2
 _SLICES = 600
 # A response that settled is shown for this many settling times.
 _SETTLING_TIMES = 2.5
-
-
-def setpoint_changes(digest: Digest) -> list[tuple[str, Step]]:
-    """With the names of their loops, in order of time. An outer loop's demands do not count."""
-    loops = digest.summary.loops
-    changes = [(loop.name, step) for loop in loops for step in loop.judged_steps()]
-    return sorted(changes, key=lambda change: change[1].at)
 
 
 def responses_height(count: int) -> float:
@@ -42,12 +35,10 @@ def draw_responses(figure: FigureBase, digest: Digest, changes: list[tuple[str, 
 
 
 def _draw_response(axes: Axes, digest: Digest, loop: str, step: Step) -> None:
-    rig, times = digest.rig, digest.samples["t"]
+    rig, rows = digest.rig, digest.samples
     shown = min(step.until - step.at, _SETTLING_TIMES * (step.settling_time or math.inf))
-    # Not searchsorted, which would copy the whole column.
-    first = max(0, bisect.bisect_left(times, step.at - 0.05 * shown) - 1)
-    last = bisect.bisect_right(times, step.at + shown + rig.period / 2)
-    envelope = digest.thin(digest.samples[first:last], _SLICES)
+    first, last = rows_within(rows, step.at - 0.05 * shown, step.at + shown + rig.period / 2)
+    envelope = digest.thin(rows[max(0, first - 1) : last], _SLICES)
     measured = controlled(rig, loop).input
     band = SETTLING_BAND * abs(step.size)
     axes.axhspan(step.target - band, step.target + band, color=MODEL, alpha=0.2, linewidth=0)

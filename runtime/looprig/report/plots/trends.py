@@ -1,17 +1,18 @@
 """The trends: panels that share a time axis, with modes shaded and events marked."""
 
+import math
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
+from matplotlib.ticker import MultipleLocator
 
 from looprig.engine.loops.modes import MANUAL, MODE_NAMES, SAFE, TRACKING
 from looprig.lti.arrays import Floats
-from looprig.report.clock import time_axis
 from looprig.report.digest import SLICES, Digest
 from looprig.report.envelope import LOW, line_through
-from looprig.report.events import severity_of
+from looprig.report.events import CLOCK_FROM_S, moment, severity_of
 from looprig.report.panels import Panel, Trace
 from looprig.report.plots.style import ALARM, COLOURS, MUTED, SETPOINT, labelled, literal
 from looprig.rig.columns import mode_column
@@ -23,6 +24,9 @@ _MARKS = {"note": MUTED, "warning": _WARNING, "alarm": ALARM}
 _MOST_FULL_MARKS = 40
 # Matplotlib's own arithmetic overflows on numbers much larger.
 _LARGEST = 1e300
+_DAY_S = 86400
+_STEPS_S = (60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 43200)
+_MOST_TICKS = 11
 
 
 def trends_height(panels: list[Panel]) -> float:
@@ -44,7 +48,7 @@ def draw_trends(figure: FigureBase, digest: Digest, panels: list[Panel]) -> None
         of_loop = f", loop {panel.loop}" if panel.loop else ""
         axes.set_title(labelled(panel.title, panel.unit) + literal(of_loop))
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8)
-    time_axis(column[-1], digest.end)
+    _time_axis(column[-1], digest.end)
 
 
 def draw_trace(axes: Axes, digest: Digest, envelope: Floats, trace: Trace, t0: float = 0) -> None:
@@ -119,3 +123,15 @@ def _draw_marks(axes: Axes, times: list[float], colour: str) -> None:
         alpha=0.6,
         zorder=1.7,
     )
+
+
+def _time_axis(axes: Axes, run_length: float) -> None:
+    axes.set_xlim(0, run_length or 1)
+    if run_length < CLOCK_FROM_S:
+        axes.set_xlabel("time (s)")
+        return
+    least = run_length / _MOST_TICKS
+    step = next((s for s in _STEPS_S if s >= least), _DAY_S * math.ceil(least / _DAY_S))
+    axes.xaxis.set_major_locator(MultipleLocator(step))
+    axes.xaxis.set_major_formatter(lambda t, _: moment(max(t, 0), run_length))
+    axes.set_xlabel("time (h:mm:ss)")

@@ -8,7 +8,7 @@ from typing import Any
 
 from looprig.blocks.controllers.tuning import Tuning
 from looprig.choices import fold_case
-from looprig.engine.commands import GAINS
+from looprig.engine.commands import GAINS, OTHER_FORM
 from looprig.errors import InputError, LooprigError
 from looprig.log.stored_rig import StoredRig
 from looprig.rig.checks.coupled import CoupledSettings
@@ -104,6 +104,11 @@ def _same(pair: str) -> bool:
             a, b = (Tuning({g: float(t[g]) for g in GAINS if g in t}) for t in (one, other))
             return all(math.isclose(a.gain(g), b.gain(g)) for g in ("kp", "ki", "kd"))
     return bool(one == other)
+
+
+def with_gain(table: Table, gain: str, value: object) -> Table:
+    """A gain replaces its other form, as ``ti`` does ``ki``."""
+    return {key: old for key, old in table.items() if key != OTHER_FORM.get(gain)} | {gain: value}
 
 
 def without_gains(table: Table) -> Table:

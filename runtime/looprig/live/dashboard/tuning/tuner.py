@@ -19,6 +19,7 @@ from looprig.live.dashboard.tuning.controllers import (
     same_controller,
     save_controller,
     saved_controllers,
+    with_gain,
     without_gains,
 )
 from looprig.live.dashboard.tuning.worker import Worker
@@ -167,8 +168,7 @@ class Tuner:
                 tables[change.target] = change.value
             elif change.key in GAINS:
                 table = tables[change.target] or {}
-                kept = {k: v for k, v in table.items() if k != OTHER_FORM.get(change.key)}
-                tables[change.target] = kept | {change.key: change.value}
+                tables[change.target] = with_gain(table, change.key, change.value)
         with self._analysing:
             if self._analyst is None or not self._analyst.alive:
                 self._analyst = Worker()
@@ -186,7 +186,7 @@ class Tuner:
         return {"kind": kind, "loop": loop, "controllers": tables, **run}
 
     def _require_tunable(self) -> None:
-        if not self._source.tunable:
+        if self._source.snapshot()[0] or not self._source.tunable:
             raise InputError("this run has ended, or its rig file does not load here")
 
     def _known(self, loop: str) -> str:

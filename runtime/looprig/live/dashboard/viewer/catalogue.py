@@ -7,16 +7,18 @@ from collections import OrderedDict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 from starlette.exceptions import HTTPException
 
 from looprig.errors import InputError, LooprigError
-from looprig.live.dashboard.console import Console
-from looprig.live.dashboard.viewer.stored import StoredRun
 from looprig.live.ipc.registry import live_runs
 from looprig.log.run import folder_named_by, is_run_folder, read_info
 from looprig.log.words import simulation_label
+
+if TYPE_CHECKING:
+    from looprig.live.dashboard.console import Console
+    from looprig.live.dashboard.viewer.stored import StoredRun
 
 _DEEPEST = 3
 _MOST_KEPT_OPEN = 32
@@ -44,8 +46,11 @@ class Catalogue:
         runs = [_summary(key, f, f in live) for key, f in self._known.items() if is_run_folder(f)]
         return sorted(runs, key=lambda run: (run["live"], run["started"]), reverse=True)
 
-    def console(self, key: str) -> Console:
+    def console(self, key: str) -> "Console":
         with self._opening:
+            from looprig.live.dashboard.console import Console
+            from looprig.live.dashboard.viewer.stored import StoredRun
+
             if key not in self._known:
                 self._scan()
             if key not in self._known:
@@ -58,6 +63,11 @@ class Catalogue:
             if len(self._open) > _MOST_KEPT_OPEN:
                 self._open.popitem(last=False)[1].tuner.close()
             return self._open[key]
+
+    def command(self, key: str, action: str, values: dict[str, Any] | None) -> dict[str, Any]:
+        """Pass a command on to a live run."""
+        source = self.console(key).source
+        return cast("StoredRun", source).command(action, values)
 
     def close(self) -> None:
         for console in list(self._open.values()):

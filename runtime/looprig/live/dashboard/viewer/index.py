@@ -1,20 +1,22 @@
 """Trends of a long run folder, without reading all of its rows for each question."""
 
-import bisect
-import math
+import mmap
+import sys
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
-from looprig.live.dashboard.history import MOST_SLICES, within
+from looprig.live.dashboard.history import narrowest_slice
 from looprig.log.samples import Samples
 from looprig.lti.arrays import Floats
-from looprig.report.envelope import envelope_of, thinned
+from looprig.report.envelope import envelope_of, rows_within, thinned, within
 
 _BLOCK_ROWS = 256
 _FOLD_ROWS = 16
 _VALUES_AT_ONCE = 4_000_000
-_SAMPLED_ROWS = 4096
+_SAMPLED_ROWS = 1024
 
 
 class RowIndex:
@@ -40,16 +42,22 @@ class RowIndex:
         self._rows = rows
 
     def between(self, start: float, end: float, ticks: int) -> Floats:
+        if not self.rough or self._builder.is_alive():
+            return self._slices(start, end, ticks)
+        # The sample comes first, while the disk has nothing else to do.
+        with _without_read_ahead(self._rows):
+            found = self._slices(start, end, ticks)
+        self._builder = threading.Thread(target=self._build, name="index", daemon=True)
+        self._builder.start()
+        return found
+
+    def _slices(self, start: float, end: float, ticks: int) -> Floats:
         rows, blocks = self._rows, self._blocks
-        if self.rough and not self._builder.is_alive():
-            self._builder = threading.Thread(target=self._build, name="index", daemon=True)
-            self._builder.start()
-        # Not searchsorted, which would copy the whole column.
-        first, last = bisect.bisect_left(rows["t"], start), bisect.bisect_right(rows["t"], end)
+        first, last = rows_within(rows, start, end)
         if first >= last:
             return blocks[:0]
         span = (rows["t"][last - 1] - rows["t"][first]) / self._period
-        ticks = max(ticks, 2 ** math.ceil(math.log2(max(1, span / MOST_SLICES))))
+        ticks = max(ticks, narrowest_slice(span))
         parts = []
         if ticks >= _BLOCK_ROWS and last - first > self._rows_at_once:
             parts.append(within(blocks, start, end))
@@ -72,6 +80,22 @@ class RowIndex:
                 values = envelope_of(self._rows[at : min(at + self._rows_at_once, whole)])[:, 0]
                 parts.append(np.stack([_fold(f, values) for f in (np.fmin, np.fmax)], axis=1))
             self._blocks = np.concatenate(parts)
+
+
+@contextmanager
+def _without_read_ahead(rows: Samples) -> Iterator[None]:
+    """The system may read megabytes around each mapped row, so a sample would read the file."""
+    mapping: object = rows
+    while isinstance(mapping, np.ndarray):
+        mapping = mapping.base
+    if sys.platform != "win32" and isinstance(mapping, mmap.mmap):
+        mapping.madvise(mmap.MADV_RANDOM)
+        try:
+            yield
+        finally:
+            mapping.madvise(mmap.MADV_NORMAL)
+    else:
+        yield
 
 
 def _fold(extreme: np.ufunc, values: Floats) -> Floats:

@@ -8,10 +8,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from looprig.engine.commands import GAINS, OTHER_FORM
+from looprig.engine.commands import GAINS
 from looprig.errors import InputError, LooprigError
 from looprig.live.dashboard.source import Source
-from looprig.live.dashboard.tuning.controllers import controllers_in, in_seconds, is_pid
+from looprig.live.dashboard.tuning.controllers import controllers_in, in_seconds, is_pid, with_gain
 from looprig.live.dashboard.viewer.index import RowIndex
 from looprig.live.http.client import call
 from looprig.live.supervisor.view import RunView
@@ -57,7 +57,7 @@ class StoredRun(Source):
 
     @property
     def tunable(self) -> bool:
-        return self.rig is not self._outline and self._is_live()
+        return self.rig is not self._outline and self._live
 
     def recorded(self) -> Samples:
         return super().recorded() if self._live else self._run.samples
@@ -146,6 +146,5 @@ def _last_controllers(run: Run) -> dict[str, dict[str, Any] | None]:
         if key == "controller" and isinstance(value, dict):
             tables[loop] = dict(value)
         elif key in GAINS and value is not None and is_pid(tables.get(loop)):
-            tables[loop].pop(OTHER_FORM.get(key, ""), None)
-            tables[loop][key] = value
+            tables[loop] = with_gain(tables[loop], key, value)
     return dict(tables)

@@ -2,15 +2,15 @@
 
 import { token } from "../common/api.js";
 import { byId, element } from "../common/dom.js";
-import { duration, short } from "../common/format.js";
+import { duration, short, withUnit } from "../common/format.js";
 
 const TITLES = [
   "Run",
-  "Status",
-  "Length",
   "IAE",
   "Last overshoot",
   "Last settling time",
+  "Length",
+  "Status",
   "Controller at the end",
 ];
 let shown = "";
@@ -32,8 +32,9 @@ export function showComparison(runs, loop) {
   const head = element("tr", "", ...TITLES.map((title) => element("th", "", title)));
   byId("comparison").hidden = false;
   byId("comparison").replaceChildren(
-    element("h2", "", loop ? `Comparison of loop ${loop}` : "Comparison"),
+    element("h2", "", loop ? "Comparison of loop " : "Comparison", element("span", "", loop ?? "")),
     element("table", "words", element("thead", "", head), element("tbody", "", ...body)),
+    element("p", "hint", `The header, the values and the events are those of ${runs[0].title}.`),
   );
 }
 
@@ -44,19 +45,21 @@ function cellsOf({ update, layout, poller }, loop) {
   // A coupled loop has figures for each of its inputs.
   const cell = (text) =>
     inputs
-      .map(({ name, channel }) => [name, text(status.figures?.[channel] ?? {})])
+      .map(({ name, channel, unit }) => [name, text(status.figures?.[channel] ?? {}, unit)])
       .filter(([, figure]) => figure)
       .map(([name, figure]) => (inputs.length > 1 ? `${name}: ${figure}` : figure))
       .join(", ");
   const state = poller.state === "lost" ? "disconnected" : status.status;
   return [
-    [state, layout.label].filter(Boolean).join(", "),
-    duration(status.t ?? 0),
-    cell(({ iae }) => (iae == null ? "" : short(iae, 4))),
-    cell(({ overshoot_percent: overshoot }) => (overshoot == null ? "" : `${overshoot.toFixed(1)} %`)),
+    cell(({ iae }, unit) => (iae == null ? "" : withUnit(short(iae, 4), unit && `${unit}·s`))),
+    cell(({ overshoot_percent: overshoot }) =>
+      overshoot == null ? "" : `${overshoot.toFixed(1)} %`,
+    ),
     cell(({ overshoot_percent: overshoot, settling_time: settling }) =>
       settling == null ? (overshoot == null ? "" : "not settled") : duration(settling),
     ),
+    duration(status.t ?? 0),
+    [state, layout.label].filter(Boolean).join(", "),
     (controllers[loop] ?? "").replace("controller = ", ""),
   ];
 }

@@ -7,7 +7,8 @@ const KEPT = 1000;
 
 export class EventLog {
   events = [];
-  #clockTime = false;
+  // The form in which the listed times are told.
+  #form = "";
 
   constructor(timeline) {
     this.timeline = timeline;
@@ -33,8 +34,9 @@ export class EventLog {
     }
     this.events = [...this.events, ...events].slice(-KEPT);
     while (list.children.length > KEPT) list.lastChild.remove();
-    if (this.#clockTime === this.timeline.clockTime) return;
-    this.#clockTime = this.timeline.clockTime;
+    const form = this.timeline.told(0);
+    if (form === this.#form) return;
+    this.#form = form;
     [...list.children].forEach((item, at) =>
       setText(item.firstChild, this.timeline.told(this.events.at(-1 - at).t)),
     );

@@ -2,7 +2,7 @@
 
 import { command, showRefusal } from "../common/api.js";
 import { byId, element, setText, showText } from "../common/dom.js";
-import { moment } from "../common/format.js";
+import { CLOCK_FROM_S, moment } from "../common/format.js";
 import { Sound } from "./sound.js";
 
 const LAMPS = {
@@ -17,12 +17,15 @@ const sound = new Sound();
 const wide = matchMedia("(min-width: 900px)");
 let listed = "";
 
+const textsOf = (alerts, ...kinds) =>
+  alerts.filter(({ kind }) => kinds.includes(kind)).map(({ text }) => text);
+
 export function wireHeader() {
   byId("stop").onclick = () => command("api/stop");
   byId("dismiss").onclick = () => showRefusal("");
   byId("reset").onclick = async () => {
     const status = await command("api/reset");
-    if (status && tripsOf(status))
+    if (status && Object.keys(status.trips).length)
       showRefusal("It tripped again at once: the cause is still there.");
   };
   // On a narrow screen the lesser buttons go to the foot of the page.
@@ -39,12 +42,11 @@ export function showHeader(layout, poller, update) {
   const [state, status] = [poller.state, update?.status];
   // They stay when the connection is lost: nothing has said that they are over.
   const alerts = update && !poller.ended ? update.alerts : [];
-  const texts = (...kinds) =>
-    alerts.filter(({ kind }) => kinds.includes(kind)).map(({ text }) => text);
+  const texts = (...kinds) => textsOf(alerts, ...kinds);
   const grave = texts("danger", "trip", "alarm").length > 0;
-  const [notice, severity] = noticeOf(layout, poller, status);
+  const [notice, severity] = noticeOf(layout, poller, update);
   const briefs = alerts.map(({ brief }) => brief);
-  const leftOn = poller.ended && dangersOf(status).length ? ["DANGER"] : [];
+  const leftOn = poller.ended && textsOf(update.alerts, "danger").length ? ["DANGER"] : [];
   const headline = [
     ...leftOn,
     ...(state === "live" && briefs.length ? [] : [LAMPS[state]]),
@@ -64,7 +66,10 @@ export function showHeader(layout, poller, update) {
     byId("connection"),
     LAMPS[state] + (count ? `, ${count} alert${count > 1 ? "s" : ""}` : ""),
   );
-  setText(byId("clock"), status?.t == null ? "" : moment(status.t, status.t < 600 ? 0.1 : 1));
+  setText(
+    byId("clock"),
+    status?.t == null ? "" : moment(status.t, status.t < CLOCK_FROM_S ? 0.1 : 1),
+  );
   showText(byId("danger"), texts("danger").join("\n"));
   setText(byId("trip-reasons"), texts("trip").join("\n"));
   byId("trips").hidden = !texts("trip").length;
@@ -92,25 +97,15 @@ export function showHeader(layout, poller, update) {
   // Stop is worth a try even when the connection seems lost.
   byId("stop").disabled = poller.ended;
   byId("stop").hidden = poller.ended && layout.lasting;
+  byId("note").hidden = byId("sound").hidden = poller.ended && !layout.running;
   byId("csv").hidden = poller.ended && !layout.lasting;
   byId("all-runs").hidden = !layout.lasting;
 }
 
-function tripsOf(status) {
-  const lines = Object.entries(status.trips).map(([name, why]) => `TRIPPED by ${name}: ${why}`);
-  return lines.join("\n");
-}
-
-function dangersOf(status) {
-  return Object.entries(status.unsafe ?? {}).map(
-    ([name, why]) =>
-      `DANGER: ${name} could NOT be made safe, and may still be on. Check it now. (${why})`,
-  );
-}
-
-function noticeOf(layout, poller, status) {
+function noticeOf(layout, poller, update) {
+  const status = update?.status;
   const old = "The grey values are not current.";
-  if (poller.ended) return endOf(layout, status);
+  if (poller.ended) return endOf(layout, update);
   if (poller.foreign) {
     return [
       `Disconnected: another run has this port now. Open the address that it printed. ${old}`,
@@ -132,14 +127,14 @@ function noticeOf(layout, poller, status) {
   return ["", ""];
 }
 
-function endOf(layout, status) {
+function endOf(layout, { status, alerts }) {
   if (status.status === "running")
     return ["The run could not start; its terminal says why.", "alarm"];
   if (["crashed", "unknown"].includes(status.status)) {
     const text = `The run never recorded its end, so its outputs may not have been made safe. It is in ${layout.folder}`;
     return [[text, ...(status.losses ?? [])].join("\n"), "alarm"];
   }
-  const dangers = dangersOf(status);
+  const dangers = textsOf(alerts, "danger");
   const ending = status.status === "tripped" ? "ended tripped" : status.status;
   // Only the page of a live run knows which outputs hold their value.
   const madeSafe = !dangers.length && Object.keys(status.outputs).length && layout.running;
@@ -156,7 +151,7 @@ function endOf(layout, status) {
     again,
     ...held,
     status.error,
-    tripsOf(status),
+    ...textsOf(alerts, "trip"),
     ...(status.losses ?? []),
   ];
   return [

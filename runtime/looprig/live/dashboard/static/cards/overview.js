@@ -2,6 +2,7 @@
 
 import { byId, element, setText } from "../common/dom.js";
 import { SettingsForm } from "../common/fields.js";
+import { settingOf } from "../common/format.js";
 import { Gauge, partOf, scaleOf, showMode, spanOf, Value } from "../common/readings.js";
 import { SequenceCard } from "./sequences.js";
 
@@ -121,7 +122,9 @@ export class Overview {
   #settings(signals) {
     const forms = signals.map(({ name, setting, column, unit }) => {
       const form = new SettingsForm([{ name: setting, label: name, unit }]);
-      this.#shows.push(({ readings }) => form.show([readings[column]]));
+      this.#shows.push(({ readings, status }) =>
+        form.show([settingOf(readings[column], status.resolution[column])]),
+      );
       return form.root;
     });
     return element("fieldset", "settings", ...forms);

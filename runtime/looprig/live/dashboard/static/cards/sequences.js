@@ -28,7 +28,12 @@ export class SequenceCard {
     this.root = element(
       "section",
       "card sequence",
-      element("div", "heading", element("h2", "", `Sequence ${name}`), this.#state),
+      element(
+        "div",
+        "heading",
+        element("h2", "", "Sequence ", element("span", "", name)),
+        this.#state,
+      ),
       this.#steps,
       this.#progress,
       element(

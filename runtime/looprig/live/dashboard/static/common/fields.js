@@ -63,7 +63,7 @@ export class SettingsForm {
   }
 
   // `values` come in the order of the settings. Those whose place is in `fixed` cannot be set.
-  show(values, { enabled = true, digits = 10, fixed = [] } = {}) {
+  show(values, { enabled = true, digits = 14, fixed = [] } = {}) {
     [...this.#fields.values()].forEach((field, place) => {
       if (!enabled) field.release();
       field.input.disabled = !enabled || fixed.includes(place);

@@ -1,5 +1,6 @@
 // Numbers and times in words.
 
+export const CLOCK_FROM_S = 600;
 const DIGITS = 4;
 const MOST_DIGITS = 15;
 
@@ -16,6 +17,12 @@ export function reading(value, scale = 0, resolution = Infinity) {
 }
 
 export const short = (value, digits = 10) => String(Number(value.toPrecision(digits)));
+
+// A value that someone typed keeps its digits. One that a ramp has worked out gets a reading's.
+export const settingOf = (value, resolution) =>
+  value == null || short(value, 12) === short(value, 14)
+    ? value
+    : Number(reading(value, 0, resolution));
 
 export const withUnit = (text, unit) => (unit ? `${text} ${unit}` : text);
 
@@ -35,7 +42,7 @@ export function duration(seconds) {
 }
 
 // A time of the run, told to `resolution` seconds. From ten minutes on it is h:mm:ss.
-export function moment(t, resolution, asClock = t >= 600) {
+export function moment(t, resolution, asClock = t >= CLOCK_FROM_S) {
   const decimals = Math.min(9, Math.max(0, Math.ceil(-Math.log10(resolution) - 1e-9)));
   if (!asClock) return `${t.toFixed(decimals)} s`;
   const [whole, fraction] = t.toFixed(decimals).split(".");

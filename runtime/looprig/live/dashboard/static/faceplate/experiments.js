@@ -43,19 +43,16 @@ export class StepTest {
       overshoot_percent: overshoot,
       settling_time: settling,
     } = status.figures?.[this.loop.inputs[0].channel] ?? {};
-    const lines = step && [
-      `From ${short(step.from, 6)} to ${withUnit(short(step.to, 6), unit)} at ${moment(step.at, 0.1)}:`,
-      overshoot === null ? "the setpoint is still moving." : `overshoot ${overshoot.toFixed(1)} %,`,
+    const hint = this.root.querySelector(".hint");
+    if (!step) return setText(hint, "Steps the setpoint of a loop in auto.");
+    const change = `From ${short(step.from, 6)} to ${withUnit(short(step.to, 6), unit)}`;
+    const settled =
+      settling === null ? "not settled to 2 %" : `settling time ${duration(settling)}`;
+    const result =
       overshoot === null
-        ? ""
-        : settling === null
-          ? "not settled to 2 %."
-          : `settling time ${duration(settling)}.`,
-    ];
-    setText(
-      this.root.querySelector(".hint"),
-      lines ? lines.join(" ") : "Steps the setpoint of a loop in auto.",
-    );
+        ? "the setpoint is still moving"
+        : `overshoot ${overshoot.toFixed(1)} %, ${settled}`;
+    setText(hint, `${change} at ${moment(step.at, 0.1)}: ${result}.`);
   }
 }
 

@@ -3,7 +3,7 @@
 import { set } from "../common/api.js";
 import { element, fromTemplate, setText, showText } from "../common/dom.js";
 import { SettingsForm } from "../common/fields.js";
-import { short, withUnit } from "../common/format.js";
+import { settingOf, short, withUnit } from "../common/format.js";
 import {
   faultsOf,
   Gauge,
@@ -77,7 +77,8 @@ export class LoopFaceplate {
     this.#find(".modes").before(form.root);
     this.#shows.push((update) => {
       for (const value of [measured, setpoint]) value.show(update, scaleOf(update, input));
-      form.show([source ? null : update.targets[setting]], { enabled: !source, digits: 14 });
+      const target = settingOf(update.targets[setting], update.status.resolution[column]);
+      form.show([source ? null : target], { enabled: !source });
     });
   }
 
@@ -105,7 +106,8 @@ export class LoopFaceplate {
         demand !== null && (demand <= (low ?? -Infinity) || demand >= (high ?? Infinity));
       setText(middle, now.mode === "auto" && beyond ? "saturated" : "");
       const manual = now.selected_mode === "manual";
-      form.show([manual ? demand : null], { enabled: manual, digits: 10 });
+      const held = settingOf(demand, update.status.resolution[demandColumn]);
+      form.show([manual ? held : null], { enabled: manual });
     });
   }
 }

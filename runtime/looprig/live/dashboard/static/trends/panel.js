@@ -134,14 +134,17 @@ export class Panel {
       run,
       id: `${trace.column}@${at}`,
       label: compared ? inRun : short,
+      // In the legend it follows its run's own line, and has that colour.
+      brief: compared && alone && !leading.includes(trace) ? short : undefined,
       colour: isPlain ? "--text" : `--trace-${number % COLOURS}`,
       dash: compared && !alone ? RUN_DASHES[at % RUN_DASHES.length] : undefined,
     };
   }
 
-  #toggle({ id, label, role, colour, dash }) {
-    const button = Object.assign(key("button", label, dash ? "planned" : role, colour), {
+  #toggle({ id, label, brief = label, role, colour, dash }) {
+    const button = Object.assign(key("button", brief, dash ? "planned" : role, colour), {
       type: "button",
+      ariaLabel: brief === label ? null : label,
     });
     button.setAttribute("aria-pressed", !this.chart.hidden.includes(id));
     button.onclick = () => {

@@ -2,12 +2,14 @@
 
 import { showRefusal } from "../common/api.js";
 import { byId, setText } from "../common/dom.js";
-import { duration, moment, secondsIn, timeOfDay } from "../common/format.js";
+import { CLOCK_FROM_S, duration, moment, secondsIn, timeOfDay } from "../common/format.js";
 
 const SPANS = [0.1, 1, 10, 30, 60, 300, 1800, 7200, 43200, 86400];
 const FEWEST_TICKS = 10;
 const OPENING_S = 10;
-const LONG_STEPS = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 43200];
+const LONG_STEPS = [
+  1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200,
+];
 const PIXELS_A_TICK = 85;
 const PIXELS_A_CLOCK_TICK = 120;
 // Of a window that follows the run, the share that is given to a sequence's planned course.
@@ -103,7 +105,7 @@ export class Timeline {
 
   // A time of the run, in the form that the user has chosen.
   told(t, resolution = this.period) {
-    if (!this.#showsClock) return moment(t, resolution);
+    if (!this.#showsClock) return moment(t, resolution, this.now >= CLOCK_FROM_S);
     const isToday = new Date(1000 * this.#unixTime(t)).toDateString() === new Date().toDateString();
     return timeOfDay(this.#unixTime(t), resolution, !isToday);
   }
@@ -127,7 +129,7 @@ export class Timeline {
     const text = (t) =>
       this.#showsClock
         ? timeOfDay(this.#unixTime(t), step, end - start > 43200)
-        : moment(t, step, end >= 600);
+        : moment(t, step, end >= CLOCK_FROM_S);
     return { tickvals, ticktext: tickvals.map(text) };
   }
 

@@ -1,8 +1,8 @@
 // The charts of the open faceplate and the user's own. Those in view are drawn as often as the
 // machine can afford.
 
-import { post, showRefusal, token } from "../common/api.js";
-import { byId, element } from "../common/dom.js";
+import { post, showRefusal } from "../common/api.js";
+import { byId } from "../common/dom.js";
 import { chartsOf, firstCharts, tracesOf } from "./charts.js";
 import { MARGIN } from "./figure.js";
 import { Panel } from "./panel.js";
@@ -10,6 +10,12 @@ import { Pointer } from "./pointer.js";
 
 // The rest after each drawing, in times that drawing took. The rig may run on this machine.
 const REST = 3;
+
+// The faceplates and the stop button work without it.
+const plotlyLoaded = new Promise((resolve) => {
+  byId("plotly").onload = () => resolve(window.Plotly);
+  byId("plotly").onerror = () => showRefusal("The trends could not be loaded. Reload the page.");
+});
 
 export class Trends {
   #plotly = null;
@@ -47,7 +53,10 @@ export class Trends {
     };
     for (const change of ["resize", "scroll", "themechange"])
       addEventListener(change, () => this.redraw(), true);
-    this.#load();
+    plotlyLoaded.then((plotly) => {
+      this.#plotly = plotly;
+      this.redraw();
+    });
   }
 
   // Show the charts of this loop or signal.
@@ -71,7 +80,7 @@ export class Trends {
 
   redraw() {
     this.#due = true;
-    if (this.#busy || this.#plotly === null) return;
+    if (this.#busy || this.#plotly === null || !this.runs[0].update) return;
     this.#busy = true;
     requestAnimationFrame(() => this.#draw());
   }
@@ -114,18 +123,6 @@ export class Trends {
     const save = () =>
       post("page/remember", { ...this.kept, ...this.timeline.choices }).catch(() => {});
     this.#saving = this.#saving.then(save);
-  }
-
-  // Last of all, because it is large, and the faceplates and the stop button work without it.
-  #load() {
-    const script = element("script");
-    script.src = `/static/plotly.min.js?token=${token}`;
-    script.onerror = () => showRefusal("The trends could not be loaded. Reload the page.");
-    script.onload = () => {
-      this.#plotly = window.Plotly;
-      this.redraw();
-    };
-    document.head.append(script);
   }
 
   async #draw() {

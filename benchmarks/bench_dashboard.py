@@ -1,8 +1,9 @@
 """What viewers cost a running loop, and how long a long run takes to report and to view."""
 
 import http.client
+import itertools
 import json
-import math
+import os
 import shutil
 import statistics
 import subprocess
@@ -10,37 +11,47 @@ import sys
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
-from urllib.parse import urlencode, urlsplit
+from urllib.parse import parse_qsl, urlencode, urlsplit
 
 import numpy as np
 
 import looprig
 from benchmarks.figures import Figure, seconds_for, take_turns
 from looprig.cli.templates import template_path
+from tests.support.web import chromium
 
 LOOPRIG = [sys.executable, "-m", "looprig"]
 VIEWERS = 5
 PERIOD = 0.001
-# As the page has them.
 ASKS_EVERY_S = 0.2
-SLICES = 1000
+SCREEN = {"width": 1920, "height": 1080}
+PATIENCE_MS = 120_000
+# True once a chart has a line with samples in it.
+IS_DRAWN = """() => [...document.querySelectorAll(".chart")].some(
+    (chart) => chart.data?.some(({ name, x }) => name === "measured" && x.length))"""
+
+# Each address that a page asked for, with the seconds since the run began.
+Requests = list[tuple[float, str]]
 
 
 def measure(quick: bool) -> Iterator[Figure]:
     demo = template_path("demo").read_text(encoding="utf-8")
     Path("rig.toml").write_text(demo.replace('"20 ms"', str(PERIOD)), encoding="utf-8")
-    yield _viewers(repeats=1 if quick else 5, seconds=4 if quick else 20)
+    yield _viewers(repeats=1 if quick else 5, seconds=6 if quick else 20)
     rows = 10**6 if quick else 10**7
     looprig.simulate("rig.toml", rows * PERIOD, out="long")
     yield from _reports(rows)
-    yield _opening(rows)
+    yield _opening(rows, repeats=1 if quick else 3)
 
 
 def _viewers(repeats: int, seconds: float) -> Figure:
-    runs = take_turns(repeats, *(partial(_p99_lateness, n, seconds) for n in (0, VIEWERS)))
+    """Each viewer repeats a real page's requests. The drawing is left to the viewer's machine."""
+    requests = _requests_of_a_page(seconds)
+    contenders = (partial(_p99_lateness, n, seconds, requests) for n in (0, VIEWERS))
+    runs = take_turns(repeats, *contenders)
     alone, watched = map(statistics.median, runs)
     each = [", ".join(f"{1e6 * p99:.3g}" for p99 in results) for results in runs]
     return Figure(
@@ -48,44 +59,59 @@ def _viewers(repeats: int, seconds: float) -> Figure:
         watched / alone,
         "times",
         at_most=2,
-        detail=f"p99 in µs of each {seconds} s run: {each[0]} with none, {each[1]} with {VIEWERS}",
+        detail=f"p99 in µs of each {seconds} s run: {each[0]} with none, {each[1]} with {VIEWERS}; "
+        f"each repeats the {len(requests)} requests that Chromium made",
     )
 
 
-def _p99_lateness(viewers: int, seconds: float) -> float:
+@contextmanager
+def _live_run(seconds: float) -> Iterator[tuple[dict[str, str], float]]:
+    """Gives the run's api.json and the time at which it began, and then waits for its end."""
     folder = Path("watched")
     shutil.rmtree(folder, ignore_errors=True)
     command = [*LOOPRIG, "run", "rig.toml", "--ui", "--for", str(seconds), "--out", folder]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL) as run:
         while not (folder / "run.json").exists() and run.poll() is None:
             time.sleep(0.01)
-        access = json.loads((folder / "api.json").read_bytes())
-        with ThreadPoolExecutor(VIEWERS) as pool:
-            watching = [pool.submit(_watch, access, number) for number in range(viewers)]
-    if run.returncode or any(viewer.result() != "finished" for viewer in watching):
-        raise RuntimeError("the run, or one of its viewers, did not reach the end")
-    return float(np.percentile(looprig.read_run(folder)["late"], 99))
+        yield json.loads((folder / "api.json").read_bytes()), time.monotonic()
+    if run.returncode:
+        raise RuntimeError("the run did not reach its end")
 
 
-def _watch(access: dict[str, str], viewer: int) -> str:
-    """Ask what the page asks, until the run ends. The drawing is left to the viewer's machine."""
+def _requests_of_a_page(seconds: float) -> Requests:
+    requests: Requests = []
+    with chromium() as browser:
+        page = browser.new_page(viewport=SCREEN)
+        with _live_run(seconds) as (access, began):
+            page.on("request", lambda sent: requests.append((time.monotonic() - began, sent.url)))
+            page.goto(f"{access['url']}/?token={access['token']}")
+            page.wait_for_selector("[data-connection=ended]", timeout=PATIENCE_MS)
+    return requests
+
+
+def _p99_lateness(viewers: int, seconds: float, requests: Requests) -> float:
+    with _live_run(seconds) as (access, began), ThreadPoolExecutor(VIEWERS) as pool:
+        list(pool.map(partial(_watch, access, began, requests), range(viewers)))
+    return float(np.percentile(looprig.read_run("watched")["late"], 99))
+
+
+def _watch(access: dict[str, str], began: float, requests: Requests, viewer: int) -> None:
+    """Send each request at its time, and the last one again until the run has ended."""
+    last_at, last = requests[-1]
+    again = ((last_at + n * ASKS_EVERY_S, last) for n in itertools.count(1))
+    began += viewer * ASKS_EVERY_S / VIEWERS
     with closing(http.client.HTTPConnection(urlsplit(access["url"]).netloc)) as link:
-
-        def get(path: str) -> bytes:
-            link.request("GET", path, headers={"Authorization": f"Bearer {access['token']}"})
-            return link.getresponse().read()
-
-        for path in ("/", "/page/layout", "/static/plotly.min.js"):
-            get(path)
-        question = {"viewer": viewer, "from": 0, "ticks": 1, "after": 0}
-        while not (update := json.loads(get(f"/page/update?{urlencode(question)}")))["ended"]:
-            span = max(10.0, update["status"]["t"] or 0.0)
-            ticks = 2 ** math.ceil(math.log2(span / PERIOD / SLICES))
-            firsts = update["trend"]["t"][0]
-            question["from"] = firsts[-1] if firsts and ticks == question["ticks"] else 0
-            question.update(ticks=ticks, after=question["after"] + len(update["events"]))
-            time.sleep(ASKS_EVERY_S)
-    return update["status"]["status"]
+        for at, url in itertools.chain(requests, again):
+            time.sleep(max(0.0, began + at - time.monotonic()))
+            address = urlsplit(url)
+            query = dict(parse_qsl(address.query), token=access["token"], viewer=str(viewer))
+            link.request("GET", f"{address.path}?{urlencode(query)}")
+            response = link.getresponse()
+            body = response.read()
+            if response.status != http.client.OK:
+                raise RuntimeError(f"{address.path} was refused: {body!r}")
+            if address.path == "/page/update" and json.loads(body)["ended"]:
+                return
 
 
 def _reports(rows: int) -> Iterator[Figure]:
@@ -97,21 +123,31 @@ def _reports(rows: int) -> Iterator[Figure]:
         yield Figure(f"{ending} report of {rows:,} rows", took, "s", at_most=15, detail=detail)
 
 
-def _opening(rows: int) -> Figure:
-    """From the command until the page has the whole run's trends. The drawing is left out."""
-    ticks = 2 ** math.ceil(math.log2(rows / SLICES))
-    began, took = time.perf_counter(), []
-    with subprocess.Popen([*LOOPRIG, "view", "long"], stdout=subprocess.PIPE, text=True) as viewer:
-        try:
-            page = urlsplit(viewer.stdout.readline().split()[-1])
-            with closing(http.client.HTTPConnection(page.netloc)) as link:
-                rough = True
-                while rough:
-                    link.request("GET", f"{page.path}page/update?ticks={ticks}&{page.query}")
-                    rough = json.load(link.getresponse())["rough"]
-                    took.append(time.perf_counter() - began)
-                    time.sleep(ASKS_EVERY_S)
-        finally:
-            viewer.terminate()
-    detail = f"the whole command; with every spike in it after {took[-1]:.2g} s"
-    return Figure(f"view of {rows:,} rows", took[0], "s", at_most=3, detail=detail)
+def _opening(rows: int, repeats: int) -> Figure:
+    """From the command until Chromium, which is already open, has drawn the whole run."""
+    with chromium() as browser:
+        times = [_open_once(browser) for _ in range(repeats)]
+    drawn, exact = (", ".join(f"{t:.2f}" for t in each) for each in zip(*times, strict=True))
+    detail = f"from the command to the drawn chart: {drawn} s; with every spike in it: {exact} s"
+    median = statistics.median(first for first, _ in times)
+    return Figure(f"view of {rows:,} rows", median, "s", at_most=3, detail=detail)
+
+
+def _open_once(browser) -> tuple[float, float]:
+    """With a new viewer, an empty browser cache and, on Linux, none of the rows in memory."""
+    if sys.platform == "linux":
+        with Path("long/samples.npy").open("rb") as samples:
+            os.fsync(samples.fileno())
+            os.posix_fadvise(samples.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+    with browser.new_page(viewport=SCREEN) as page:
+        page.set_default_timeout(PATIENCE_MS)
+        began = time.perf_counter()
+        with subprocess.Popen([*LOOPRIG, "view", "long"], stdout=subprocess.PIPE) as viewer:
+            try:
+                page.goto(viewer.stdout.readline().split()[-1].decode(), wait_until="commit")
+                page.wait_for_function(IS_DRAWN)
+                drawn = time.perf_counter() - began
+                page.wait_for_selector("#rough", state="hidden")
+                return drawn, time.perf_counter() - began
+            finally:
+                viewer.terminate()

@@ -110,6 +110,7 @@ class Simulation:
 
     def _account(self, rows: Samples, failure: BaseException | None) -> None:
         info, engine = self.info, self._assembly.engine
+        self.summary.hear(engine.journal.pending)
         self.summary.add(rows)
         info["ticks"] += len(rows)
         info.update(missed=self.done - info["ticks"], timing=self.summary.timing())

@@ -3,8 +3,10 @@ import numpy as np
 import pytest
 
 import looprig
+from looprig.cli.output.run import describe_summary
 from looprig.log.summary import Summary
 from looprig.log.words import number_text
+from looprig.report.digest import Digest
 from looprig.rig.load import load_rig
 from tests.support.processes import cli
 from tests.support.rigs import TEMPLATES, one_loop, pid, simulate, write_rig
@@ -118,3 +120,89 @@ def test_numbers_have_the_digits_that_show_the_error_and_the_noise(noise, place)
     assert number_text(60.123456, 0.01) == "60.123"
     assert "710.9625" in (printed := cli("sim", "rig.toml", "--for", 5).stdout)
     assert "to 710.96273 at" in printed
+
+
+def last_steps(text, duration=60, seeds=range(5)):
+    return [simulate(text, duration, seed=n).info["figures"]["c"]["last_step"] for n in seeds]
+
+
+AT_REST = {"operating_point": {"input": 0, "output": 20}}
+NOISY = AT_REST | {"noise": 0.1}
+LOAD = [(50, {"p.load": 1})]
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"plant": NOISY},
+        {"plant": NOISY, "y": {"filters": [{"type": "exponential", "alpha": 0.02}]}},
+        {"plant": NOISY, "setpoint_rate": 0.1},
+        {
+            "plant": NOISY,
+            "setpoint_rate": 0.1,
+            "schedule": [(30, {"c.mode": "manual"}), (31, {"c.mode": "auto"})],
+        },
+        {"plant": AT_REST, "y": {"range": [0, 99], "bits": 8}, "schedule": LOAD},
+    ],
+    ids=["noise", "filter", "rate", "return to auto", "converter"],
+)
+def test_a_loop_that_starts_at_its_setpoint_has_made_no_step(keys):
+    assert not any(last_steps(one_loop(pid(1, ki=0.2), PLANT, setpoint=20, **keys)))
+
+
+def test_a_step_is_kept_if_it_stands_out_of_the_noise_or_was_commanded():
+    assert all(last_steps(one_loop(pid(1, ki=0.2), PLANT, plant=NOISY, setpoint=21)))
+    small = [(50, {"c.setpoint": 20.05})]
+    assert all(last_steps(one_loop(pid(1), PLANT, plant=NOISY, setpoint=20, schedule=small)))
+
+
+@pytest.mark.parametrize(("kp", "delay"), [(1, 0), (1, 0.1), (0.5, 0), (0.9, 0.2)])
+def test_ringing_is_not_taken_for_noise(kp, delay):
+    text = one_loop(pid(kp), {"lags": [0.001], "delay": delay})
+    assert last_steps(text, 20, [0]) == [{"at": 0, "from": 0, "to": 1}]
+
+
+HELD_BACK = """
+    [[sequences.s.steps]]
+    set = { "c.setpoint" = 10 }
+    rate = 0.5
+    pause_while = "c.setpoint - y > 0.5"
+    for = 20
+    [[sequences.s.steps]]
+    set = { "c.setpoint" = 20 }
+    rate = 0.5
+    pause_while = "c.setpoint - y > 0.5"
+"""
+
+
+@pytest.mark.parametrize("noise", [0, 0.05])
+def test_a_ramp_that_is_held_back_or_paused_stays_one_change(noise):
+    pause = [(10, {"s.state": "paused"}), (15, {"s.state": "running"})]
+    keys = {"setpoint": 0, "plant": {"noise": noise}, "schedule": pause, "more": HELD_BACK}
+    run = simulate(one_loop(pid(2, ki=0.5), PLANT, **keys), 200, out="run")
+    assert np.count_nonzero(np.diff(np.diff(run["c.setpoint"]) > 0)) > 20
+    (loop,) = Digest(run).summary.loops
+    assert [(round(step.start), step.target) for step in loop.judged_steps()] == [(0, 10), (10, 20)]
+    figures = run.info["figures"]["c"]
+    assert (figures["last_step"]["from"], figures["last_step"]["to"]) == (10, 20)
+    assert 0.5 < figures["tracking_error"] < 0.8
+    assert "a ramp from 10 to 20" in "".join(describe_summary(run.info))
+    halfway = looprig.simulate("rig.toml", 14).info["figures"]["c"]
+    assert (halfway["overshoot_percent"], halfway["settling_time"]) == (None, None)
+
+
+@pytest.mark.parametrize(
+    ("u", "lost"),
+    [
+        ({"limits": [0, 100]}, 0),
+        ({"limits": [-100, 100]}, 0),
+        ({"range": [-100, 100], "bits": 12}, 0),
+        ({"range": [0, 100], "time_proportion": {"cycle": 1}}, 2),
+    ],
+)
+def test_an_output_that_its_permit_holds_safe_is_at_a_limit(u, lost):
+    u = u | {"permit": "t < 40 or t >= 70"}
+    run = simulate(one_loop(pid(1, ki=0.2), PLANT, u=u, setpoint=20), 100, out="run")
+    assert run.info["figures"]["c"]["time_at_limit"] == pytest.approx(30 - lost, abs=0.1 + lost / 2)
+    (loop,) = Digest(run).summary.loops
+    assert loop.time_at_limit == pytest.approx(run.info["figures"]["c"]["time_at_limit"])

@@ -30,6 +30,7 @@ from looprig.rig.tables.signals import InputTable, OutputTable
 # About two for each pixel. A run of fewer rows is drawn exactly.
 SLICES = 2500
 _ROWS_AT_ONCE = 50_000
+_OUTPUT_KEYS = ("range", "bits", "limits", "safe", "permit", "time_proportion")
 _Table = TypeVar("_Table", bound=Table)
 
 
@@ -41,6 +42,7 @@ class Digest:
         self.end = float(self.samples["t"][-1]) + self.rig.period if len(self.samples) else 0.0
         self.events = [event for event in run.events if is_event(event)]
         self.summary = Summary(self.rig)
+        self.summary.hear(self.events)
         for loop in self.summary.loops:
             # A live run keeps only its latest changes.
             loop.changes.steps = deque()
@@ -104,7 +106,7 @@ def outline_of(run: Run) -> Rig:
             keys = stored.pick("inputs", name, "filters", "trip")
             rig.inputs[name] = _table(InputTable, keys, unit=unit)
         else:
-            keys = stored.pick("outputs", name, "range", "limits", "time_proportion")
+            keys = stored.pick("outputs", name, *_OUTPUT_KEYS)
             rig.outputs[name] = _table(OutputTable, keys, unit=unit)
     for name, wiring in info.get("loops", {}).items():
         keys = split_loop(stored.pick("loops", name, "period", "setpoint_limits", "wrap"))[0]

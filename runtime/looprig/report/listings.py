@@ -9,7 +9,7 @@ import numpy as np
 from looprig.durations import format_duration
 from looprig.log.dates import date_of
 from looprig.log.run import EVENTS
-from looprig.log.summary import LoopFigures
+from looprig.log.summary.loops import LoopFigures
 from looprig.log.words import ends_text, number_text
 from looprig.report.digest import Digest
 from looprig.report.events import event_text, moment, setting_units, severity_of

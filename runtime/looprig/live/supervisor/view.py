@@ -71,6 +71,7 @@ class RunView:
         rows = np.frombuffer(packed, self.row_type)
         with self.changed:
             events = [message for message in messages if self._absorb(message)]
+            self._summary.hear(events)
             self._summary.lateness.unrecorded += lost - self._lost_rows
             self._lost_rows = lost
             if len(rows):

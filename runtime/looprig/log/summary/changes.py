@@ -2,12 +2,15 @@
 
 import copy
 import math
+from bisect import bisect_right
 from collections import deque
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from looprig.engine.sequences.plan import SOURCE
 from looprig.lti.arrays import Floats
 
 SETTLING_BAND = 0.02
@@ -15,6 +18,14 @@ _STEPS_KEPT = 100
 # Slopes this close lie on one straight line, and slopes this far apart make a corner.
 _STRAIGHT, _CORNER = 1e-6, 1e-2
 _ROUNDING = 16 * np.finfo(float).eps
+
+
+class Order(NamedTuple):
+    """A command that moves the setpoint from ``tick`` on."""
+
+    tick: int
+    # Where a sequence's ramp ends. None for any other command.
+    end: float | None
 
 
 @dataclass
@@ -35,10 +46,12 @@ class Step:
     # The largest error up to the setpoint's last move, and the largest of all.
     worst_on_the_way: float = 0.0
     worst: float = 0.0
-    # Whether the setpoint has rested since its last move.
+    # Whether the setpoint has rested since its last move, and is not just held back.
     rested: bool = False
     # What the loop's wrap adds to the way from ``start`` to ``target``.
     turns: float = 0.0
+    # The command of a sequence whose ramp this is, while the ramp has not reached its end.
+    unfinished: Order | None = None
 
     @property
     def size(self) -> float:
@@ -71,14 +84,16 @@ class Step:
 
 class SetpointChanges:
     """A ramp ends where the setpoint rests or turns a corner. A curve, as a sine, is one ramp.
+    So is a sequence's ramp, however often it is held back or paused.
 
     A move is a row whose setpoint differs from the one before. What a move belongs to depends on
     the next one, so the rows from a recent move on are held back until that is known.
     """
 
-    def __init__(self, period: float, loop_period: float) -> None:
+    def __init__(self, period: float, loop_period: float, wrap: float | None) -> None:
         self.steps: deque[Step] = deque(maxlen=_STEPS_KEPT)
         self._period = period
+        self._wrap = wrap
         self._every = round(loop_period / period)
         # Rows of time, setpoint, measurement and area of the error, one in each column.
         self._held: Floats = np.zeros((4, 0))
@@ -87,6 +102,18 @@ class SetpointChanges:
         # Of the last move: its tick and slope, whether it continued a move or a straight line,
         # and whether rows were missing before it.
         self._last = (-math.inf, math.nan, False, False, False)
+        self._orders: list[Order] = []
+
+    def hear(self, command: dict[str, Any]) -> None:
+        """Take the event of a command that sets this setpoint."""
+        ramps = command.get("source") == SOURCE and "over" in command and "profile" not in command
+        # A ramp's first move comes one tick after its command.
+        tick = round(command["t"] / self._period) + ramps
+        self._orders.append(Order(tick, command["value"] if ramps else None))
+
+    def forget_before(self, t: float) -> None:
+        """Drop the commands that no row from this time on, nor one that is held, belongs to."""
+        del self._orders[: max(0, self._orders_by(t) - 2)]
 
     def add(self, times: Floats, setpoints: Floats, measured: Floats, areas: Floats) -> None:
         rows = np.stack([times, setpoints, measured, areas])
@@ -96,8 +123,12 @@ class SetpointChanges:
         """The first row is no change from the measurement, as the loop had this setpoint before."""
         self._setpoint = setpoint
 
-    def judged(self) -> list[Step]:
-        """The changes so far that ended somewhere else than they began."""
+    def judged(self, noise: float) -> list[Step]:
+        """The changes so far that ended somewhere else than they began.
+
+        The first change starts from the measurement, and with a setpoint rate so does the one
+        after each return to auto. If that is within ``noise`` of the setpoint, it is no change.
+        """
         whole = self
         if self._held.size:
             whole = copy.copy(self)
@@ -105,7 +136,13 @@ class SetpointChanges:
             if whole.steps:
                 whole.steps.append(copy.copy(whole.steps.pop()))
             whole._judge(self._held, final=True)
-        return [step for step in whole.steps if step.target != step.start]
+        steps, before = [], None
+        for step in whole.steps:
+            from_measurement = step.start == step.first_measured or step.target == before
+            if abs(step.size) > (noise if from_measurement else 0.0):
+                steps.append(step)
+            before = step.target
+        return steps
 
     def _judge(self, rows: Floats, final: bool) -> None:
         times, setpoints, measured, _ = rows
@@ -119,8 +156,9 @@ class SetpointChanges:
         for start, stop in zip([0, *begins], [*begins, end], strict=True):
             if start == stop:
                 continue
-            if begins and start >= begins[0]:
-                last = self.steps[-1] if self.steps else None
+            last = self.steps[-1] if self.steps else None
+            goes_on = last and last.unfinished and last.unfinished == self._order_at(times[start])
+            if begins and start >= begins[0] and not goes_on:
                 if last and not last.is_ramp and not last.rested:
                     # A jump to where a ramp starts has no response of its own.
                     self.steps.pop()
@@ -132,6 +170,13 @@ class SetpointChanges:
         if end:
             self._setpoint, self._tick = float(before[end]), float(ticks[end])
         self._held = rows[:, end:].copy()
+
+    def _orders_by(self, t: float) -> int:
+        return bisect_right(self._orders, round(t / self._period), key=lambda order: order.tick)
+
+    def _order_at(self, t: float) -> Order | None:
+        count = self._orders_by(t)
+        return self._orders[count - 1] if count else None
 
     def _beginnings(
         self, moves: NDArray[np.intp], ticks: Floats, before: Floats, decided: int
@@ -175,11 +220,16 @@ class SetpointChanges:
         if len(moves):
             step.target, step.beyond, step.settled_at = float(setpoints[-1]), 0.0, None
             step.arrived_at = float(times[arrived])
+            order = self._order_at(step.arrived_at)
+            left = order.end - step.target if order and order.end is not None else 0.0
+            left = math.remainder(left, self._wrap) if self._wrap else left
+            step.unfinished = order if abs(left) > _ROUNDING * abs(step.target) else None
             step.worst_on_the_way = max(step.worst, float(distances[: arrived + 1].max()))
         step.worst = max(step.worst, float(distances.max()))
         step.iae += float(areas.sum())
         step.until = float(times[-1])
-        step.rested = round((step.until - step.arrived_at) / self._period) >= self._every
+        still = round((step.until - step.arrived_at) / self._period) >= self._every
+        step.rested = still and not step.unfinished
 
         times, errors = times[arrived:], measured[arrived:] - step.target
         size = step.target - step.start

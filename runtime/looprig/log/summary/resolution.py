@@ -9,8 +9,8 @@ from looprig.rig.columns import demand_column, filtered_column, setpoint_column
 from looprig.rig.model import Rig
 
 _RECENT_ROWS = 128
-# A signal is noisy if its recent moves reverse this often.
-_LEAST_REVERSALS = 4
+# A signal is noisy if its recent moves reverse this often, at intervals that differ this much.
+_LEAST_REVERSALS, _UNEVEN = 4, 2.5
 # Without noise, this share of a signal's range of movement is shown.
 _SHARE_OF_RANGE = 1e-3
 # As shares of the value: a smaller error has settled, and a smaller move is rounding.
@@ -32,7 +32,7 @@ class Resolutions:
         self._high = self._low.copy()
 
     def add(self, rows: Samples) -> None:
-        seen = _stacked(rows, self._seen)
+        seen = np.array([rows[name] for name in self._seen]).reshape(len(self._seen), len(rows))
         self._low = np.fmin(self._low, np.fmin.reduce(seen, axis=1))
         self._high = np.fmax(self._high, np.fmax.reduce(seen, axis=1))
         earlier = rows[:0] if self._recent is None else self._recent
@@ -46,44 +46,28 @@ class Resolutions:
         with np.errstate(all="ignore"):
             # A noisy signal is shown to the size of its noise. A smooth one is shown to a share
             # of its range, or to its loop's error if that is smaller.
-            noise = _noise(_stacked(rows, self._signals))
-            finest = dict(
-                zip(self._signals, _SHARE_OF_RANGE * (self._high - self._low), strict=True)
-            )
-            setpoints = _stacked(rows, [setpoint_column(loop) for loop in self._loops])[:, -1]
-            measured = _stacked(rows, [filtered_column(name) for name in self._loops.values()])[
-                :, -1
-            ]
-            for name, setpoint, value in zip(
-                self._loops.values(), setpoints, measured, strict=True
-            ):
-                error = abs(setpoint - value)
+            shares = _SHARE_OF_RANGE * (self._high - self._low)
+            finest = dict(zip(self._signals, shares, strict=True))
+            for loop, name in self._loops.items():
+                value = rows[filtered_column(name)][-1]
+                error = abs(rows[setpoint_column(loop)][-1] - value)
                 if error > _SETTLED * abs(value) and not 0 < finest[name] <= error:
                     finest[name] = error
-            sizes = np.where(noise > 0, noise, list(finest.values()))
-            places = np.floor(np.log10(sizes))
-        found = {
-            name: float(f"1e{place:.0f}")
-            for name, place in zip(self._signals, places, strict=True)
-            if np.isfinite(place)
-        }
+            sizes = [noise_of(rows["t"], rows[name]) or finest[name] for name in self._signals]
+            places = zip(self._signals, np.floor(np.log10(sizes)), strict=True)
+        found = {name: float(f"1e{place:.0f}") for name, place in places if np.isfinite(place)}
         return found | {column: found[like] for column, like in self._alike if like in found}
 
 
-def _stacked(rows: Samples, columns: list[str]) -> Floats:
-    """An array [column, row]."""
-    return np.array([rows[name] for name in columns]).reshape(len(columns), len(rows))
-
-
-def _noise(values: Floats) -> Floats:
-    """For each signal, about the standard deviation of its noise, or 0 if it moves smoothly."""
+def noise_of(times: Floats, values: Floats) -> float:
+    """About the standard deviation of a signal's noise, or 0 if it moves smoothly or rings."""
     moves = np.diff(values)
-    moved = abs(moves) > _ROUNDING * abs(values[:, 1:])
-    noise = np.zeros(len(values))
-    for signal in np.flatnonzero(moved.sum(axis=1) > _LEAST_REVERSALS):
-        # Only the rows that moved, because a slower device repeats its samples.
-        own = moves[signal, moved[signal]]
-        reversals = np.count_nonzero(np.diff(own > 0))
-        if reversals >= max(_LEAST_REVERSALS, len(own) / 4):
-            noise[signal] = np.sort(abs(own))[len(own) // 2]
-    return noise
+    # Only the rows that moved, because a slower device repeats its samples.
+    moved = np.flatnonzero(abs(moves) > _ROUNDING * np.fmax.reduce(abs(values)))
+    reversals = moved[1:][np.diff(moves[moved] > 0)]
+    if len(reversals) < max(_LEAST_REVERSALS, len(moved) / 4):
+        return 0.0
+    intervals = np.diff(times[reversals + 1])
+    if intervals.max() < _UNEVEN * intervals.min():
+        return 0.0
+    return float(np.sort(abs(moves[moved]))[len(moved) // 2])

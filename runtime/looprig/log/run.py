@@ -6,7 +6,6 @@ import os
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -32,8 +31,6 @@ INFO = "run.json"
 SUPERVISOR_DIED = "the supervisor died"
 
 Event = dict[str, Any]
-# Drawing belongs to a higher layer, which is loaded only when it is asked for.
-_NOTEBOOK = "looprig.report.notebook"
 _VALUES_AT_ONCE = 500_000
 _REBUILT = "what the samples, the events and the rig file tell is used in its place"
 
@@ -102,7 +99,10 @@ class Run:
         return f"<Run {self.info.get('name')!r}: {len(self)} rows of {', '.join(self.columns)}>"
 
     def _repr_html_(self) -> str:
-        return str(import_module(_NOTEBOOK).summary_html(self))
+        # Drawing belongs to a higher layer, which is loaded only when it is asked for.
+        from looprig.report.notebook import summary_html
+
+        return summary_html(self)
 
     def to_pandas(self) -> "DataFrame":
         """A copy of every column, ``t`` in seconds among them. ``attrs["units"]`` has the units.
@@ -131,8 +131,9 @@ class Run:
         >>> figure.axes[0].get_title("left")
         'y (V)'
         """
-        figure: Figure = import_module(_NOTEBOOK).plot_run(self, columns)
-        return figure
+        from looprig.report.notebook import plot_run
+
+        return plot_run(self, columns)
 
     def chunks(self) -> Iterator[Samples]:
         """The rows in pieces small enough to work on in memory."""

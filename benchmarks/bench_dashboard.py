@@ -1,7 +1,6 @@
 """What viewers cost a running loop, and how long a long run takes to report and to view."""
 
 import http.client
-import itertools
 import json
 import os
 import shutil
@@ -40,7 +39,7 @@ Requests = list[tuple[float, str]]
 def measure(quick: bool) -> Iterator[Figure]:
     demo = template_path("demo").read_text(encoding="utf-8")
     Path("rig.toml").write_text(demo.replace('"20 ms"', str(PERIOD)), encoding="utf-8")
-    yield _viewers(repeats=1 if quick else 5, seconds=6 if quick else 20)
+    yield _viewers(repeats=1 if quick else 5, seconds=12 if quick else 20)
     rows = 10**6 if quick else 10**7
     looprig.simulate("rig.toml", rows * PERIOD, out="long")
     yield from _reports(rows)
@@ -79,13 +78,17 @@ def _live_run(seconds: float) -> Iterator[tuple[dict[str, str], float]]:
 
 
 def _requests_of_a_page(seconds: float) -> Requests:
+    """Up to a second before the end of such a run, when its server is sure to be there."""
     requests: Requests = []
     with chromium() as browser:
         page = browser.new_page(viewport=SCREEN)
         with _live_run(seconds) as (access, began):
             page.on("request", lambda sent: requests.append((time.monotonic() - began, sent.url)))
-            page.goto(f"{access['url']}/?token={access['token']}")
-            page.wait_for_selector("[data-connection=ended]", timeout=PATIENCE_MS)
+            page.goto(f"{access['url']}/?token={access['token']}", wait_until="commit")
+            page.wait_for_timeout(1000 * seconds)
+    requests = [(at, url) for at, url in requests if at < seconds - 1]
+    if not any("/page/update" in url for _, url in requests):
+        raise RuntimeError("the page asked for no update; the machine is too busy to measure on")
     return requests
 
 
@@ -96,12 +99,9 @@ def _p99_lateness(viewers: int, seconds: float, requests: Requests) -> float:
 
 
 def _watch(access: dict[str, str], began: float, requests: Requests, viewer: int) -> None:
-    """Send each request at its time, and the last one again until the run has ended."""
-    last_at, last = requests[-1]
-    again = ((last_at + n * ASKS_EVERY_S, last) for n in itertools.count(1))
     began += viewer * ASKS_EVERY_S / VIEWERS
     with closing(http.client.HTTPConnection(urlsplit(access["url"]).netloc)) as link:
-        for at, url in itertools.chain(requests, again):
+        for at, url in requests:
             time.sleep(max(0.0, began + at - time.monotonic()))
             address = urlsplit(url)
             query = dict(parse_qsl(address.query), token=access["token"], viewer=str(viewer))

@@ -101,13 +101,13 @@ def test_a_driver_that_cannot_be_made_spares_the_other_devices():
 
 def test_a_long_timeout_delays_the_verdict_frozen_only_while_the_device_is_waited_for():
     rig, channels, during = own_rig(timeout=1000), Channels(8, 0.01), []
-    rig.devices["a"].driver.read = lambda *_: during.append(channels.vitals.promise) or [1.0]
+    rig.devices["a"].driver.read = lambda *_: during.append(channels.vitals.alive_until) or [1.0]
     assembly = assemble(rig, hardware=True)
     Ticker(assembly, channels)
     began = time.monotonic()
     assembly.links["a"].read(0)
     assert during[0] > began + 1000
-    assert channels.vitals.promise <= time.monotonic() + FROZEN_AFTER_S
+    assert channels.vitals.alive_until <= time.monotonic() + FROZEN_AFTER_S
 
 
 def test_a_background_driver_that_hangs_ends_the_run_and_is_made_safe_anew(monkeypatch):

@@ -23,7 +23,7 @@ def watched(monkeypatch):
     monkeypatch.setattr(watch, "withdraw_realtime", lambda pid: True)
     channels = Channels(8, 1.0)
     loop = watch.WatchedLoop(None, channels, 0.6)
-    channels.vitals.promise = 0.6
+    channels.vitals.alive_until = 0.6
 
     def at(t):
         clock[0] = t

@@ -24,7 +24,7 @@ PRINTED = "printed"
 class Vitals(ctypes.Structure):
     _fields_ = (
         # The loop's heartbeat deadline, by time.monotonic(). Past it, the loop counts as frozen.
-        ("promise", ctypes.c_double),
+        ("alive_until", ctypes.c_double),
         # The number of the last request that the tick has begun to handle.
         ("taken_request", ctypes.c_int64),
         ("stop", ctypes.c_bool),

@@ -129,7 +129,7 @@ class _LoopProcess:
         self._channels.send({"kind": PRINTED, "text": text})
 
     def _allow_opening(self) -> None:
-        self._channels.vitals.promise = time.monotonic() + _OPENING_S
+        self._channels.vitals.alive_until = time.monotonic() + _OPENING_S
 
     def _tell(self, ticker: Ticker, news: dict[str, str]) -> None:
         """Pass on how the last write is going. Without a supervisor, say it on the terminal."""

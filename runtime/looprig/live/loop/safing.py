@@ -66,12 +66,12 @@ def finish_safely(assembly: Assembly, tick: int, report: Report) -> dict[str, st
     Returns what could not be made safe, and why.
     """
     writes = []
-    for port in assembly.engine.devices:
-        if port.name in assembly.links:
-            for output in port.outputs:
+    for device in assembly.engine.devices:
+        if device.name in assembly.links:
+            for output in device.outputs:
                 output.go_safe()
-            values = [output.emit(tick) for output in port.outputs]
-            writes.append(_LastWrite(assembly.rig, [assembly.links[port.name]], values))
+            values = [output.emit(tick) for output in device.outputs]
+            writes.append(_LastWrite(assembly.rig, [assembly.links[device.name]], values))
     return _carry_out(writes, report)
 
 

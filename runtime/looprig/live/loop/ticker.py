@@ -60,7 +60,9 @@ class Ticker:
             link.announce_wait = self._allow_wait
 
     def show_life(self) -> None:
-        self._channels.vitals.promise = time.monotonic() + max(self._freeze_limit, FROZEN_AFTER_S)
+        self._channels.vitals.alive_until = time.monotonic() + max(
+            self._freeze_limit, FROZEN_AFTER_S
+        )
 
     def run(self, ticks: int | None, speed: float | None = None) -> bool:
         """Tick until the end or a stop. True if it reached the end. ``speed`` is a rehearsal's."""
@@ -78,7 +80,7 @@ class Ticker:
         # ``looked`` is on the clock that counts a sleep of the computer, and ``awake`` is not.
         looked, awake = clock(), time.monotonic()
         while not vitals.stop:
-            vitals.promise = time.monotonic() + limit
+            vitals.alive_until = time.monotonic() + limit
             is_due = scheduler.wait()
             now = scheduler.started if is_due else clock()
             if now - looked > _SUSPEND_S:
@@ -96,7 +98,7 @@ class Ticker:
             self.due = tick
             if skips is not None and skips(tick):
                 continue
-            vitals.promise, catching_up = awake + limit + catching_up, 0.0
+            vitals.alive_until, catching_up = awake + limit + catching_up, 0.0
             if inbox:
                 self._obey(tick)
                 chores_due = 0.0
@@ -132,7 +134,7 @@ class Ticker:
     def _allow_wait(self, seconds: float) -> None:
         # A thread that reconnects must not vouch for a tick that is frozen.
         if threading.get_ident() == self._thread:
-            self._channels.vitals.promise = time.monotonic() + self._freeze_limit + seconds
+            self._channels.vitals.alive_until = time.monotonic() + self._freeze_limit + seconds
 
     def _log_suspend(self, seconds: float) -> None:
         reason = f"the loop did not run for {format_duration(round(seconds, 1))}"

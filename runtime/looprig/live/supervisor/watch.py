@@ -24,7 +24,7 @@ class WatchedLoop:
         self._poll_s = polling_time(interval, freeze_limit)
         self._vitals = channels.vitals
         self._sending = threading.Lock()
-        self._vitals.promise = time.monotonic() + _STARTING_S
+        self._vitals.alive_until = time.monotonic() + _STARTING_S
         self._process, self._pipe = start_child(run_loop, orders, channels)
         self.pid = self._process.pid
         self._last_look = time.monotonic()
@@ -42,7 +42,7 @@ class WatchedLoop:
                 message: Started | Safing | Ended = self._pipe.recv()
                 return message
             if self._process.is_alive() or self._pipe.poll():
-                return self._check_promise()
+                return self._check_heartbeat()
         except (EOFError, OSError):
             pass
         self.kill()
@@ -60,7 +60,7 @@ class WatchedLoop:
         with self._sending:
             self._pipe.close()
 
-    def _check_promise(self) -> str | None:
+    def _check_heartbeat(self) -> str | None:
         now = time.monotonic()
         margin = min(self._freeze_limit, FROZEN_AFTER_S) / 2
         # If we were held up ourselves, the whole machine may have been; give the loop its time.
@@ -68,10 +68,10 @@ class WatchedLoop:
             self._grace_until = now + FROZEN_AFTER_S / 2
         self._last_look = now
         # A loop that spins then starves no other, and one that is being starved finds a free CPU.
-        overdue = now > self._vitals.promise - margin
+        overdue = now > self._vitals.alive_until - margin
         if overdue and self.pid and withdraw_realtime(self.pid):
             self._vitals.demoted = True
-        if now < max(self._vitals.promise, self._grace_until):
+        if now < max(self._vitals.alive_until, self._grace_until):
             return None
         self.kill()
         return (

@@ -125,3 +125,45 @@ def test_a_rule_stays_robust_with_the_filters_that_the_loop_has(rule, keys):
 def test_the_loops_derivative_filter_counts_as_delay():
     rig = rig_of(one_loop(pid(1, derivative_filter=1), PROCESS | {"lags": [30, 10]}))
     assert design_pid(rig).controller["ki"] == pytest.approx(1 / (2 * 12), rel=1e-4)
+
+
+# Two heaters that warm each other, as identified on a TCLab. The second is under control.
+SECOND_HEATER = """
+[inputs.z]
+[outputs.v]
+[loops.other]
+input = "z"
+output = "v"
+setpoint = 0
+controller = { type = "pid", kp = 6, ti = 100 }
+[plants.v-to-z]
+input = "v"
+output = "z"
+model = { gain = 0.4, lags = [109, 19] }
+[plants.u-to-z]
+input = "u"
+output = "z"
+model = { gain = 0.096, lags = [181, 66], delay = 16 }
+[plants.v-to-y]
+input = "v"
+output = "y"
+model = { num = [0.061], den = [12500, 218, 1], delay = 16 }
+"""
+# The zeros of this weak second path are complex, and nearly cancel its poles.
+SIDE_PATH = """
+[plants.side]
+input = "u"
+output = "y"
+model = { num = [0.02], den = [40000, 250, 1] }
+"""
+
+
+@pytest.mark.parametrize("more", [SECOND_HEATER, SIDE_PATH], ids=["other loop", "side path"])
+@pytest.mark.parametrize("rule", ["simc", "amigo"])
+def test_a_weak_interaction_hardly_changes_a_rules_gains(rule, more):
+    model = {"gain": 0.52, "lags": [106, 19], "delay": 4}
+    alone, beside = (
+        design_pid(rig_of(one_loop(pid(1), model, period=2, more=text)), "c", rule).controller
+        for text in ("", more)
+    )
+    assert (beside["kp"], beside["ki"]) == pytest.approx((alone["kp"], alone["ki"]), rel=0.15)

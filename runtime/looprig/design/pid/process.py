@@ -7,8 +7,11 @@ import numpy as np
 
 from looprig.analysis.model.sampled import SampledPlant
 from looprig.errors import InputError, NotAnalysableError
+from looprig.lti.arrays import Complexes, Floats
 
 _LEAD_ITERATIONS = 8
+# A model is close enough if ln(model/plant) has no larger root mean square up to the crossover.
+_CLOSE = 0.1
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,10 @@ class Process:
         """The sign that a controller's gains need. Each unstable real pole reverses it."""
         reversals = sum(lag.real < 0 and not lag.imag for lag in self.lags)
         return math.copysign(1, self.gain) * (-1 if reversals % 2 else 1)
+
+    def response(self, s: Complexes) -> Complexes:
+        leads, lags = ((1 + s[:, None] * times).prod(axis=1) for times in (self.leads, self.lags))
+        return np.asarray(self.gain * leads / lags * np.exp(-self.delay * s) / s**self.integrators)
 
     def reduced(self, order: int) -> tuple[float, list[float], float]:
         """The gain, ``order`` real lags and the delay, by Skogestad's half rule.
@@ -80,19 +87,58 @@ def process_of(plant: SampledPlant) -> Process:
     lags = sorted((-period / slow).tolist(), key=lambda lag: (-abs(lag), lag.imag))
     try:
         zeros = plant.transfer_function.zeros
+        zeros = zeros[(zeros.real > 0) & (abs(zeros) < 1 - 1e-9)]
+        has_other_zeros = bool(zeros.imag.any())
     except NotAnalysableError:
-        zeros = np.zeros(0, np.complex128)
-    zeros = zeros[(zeros.imag == 0) & (zeros.real > 0) & (zeros.real < 1)].real
-    leads = sorted((-period / np.log(zeros)).tolist(), reverse=True)
-    integrators = int((exponents == 0).sum())
+        zeros, has_other_zeros = np.zeros(0, np.complex128), True
+    leads = sorted((-period / np.log(zeros[zeros.imag == 0].real)).tolist(), reverse=True)
+    factors = Process(1.0, int((exponents == 0).sum()), lags, leads, 0.0)
 
     # What is left of the response at a low frequency is the gain and the delay.
     longest = max([plant.system.depth * plant.model.hyperperiod, *map(abs, lags), *leads])
     s = np.array([1j, 2j]) * 1e-3 / longest
-    rest = plant.response(s * period) * s**integrators
-    rest *= (1 + s[:, None] * lags).prod(axis=1) / (1 + s[:, None] * leads).prod(axis=1)
+    rest = plant.response(s * period) / factors.response(s)
     if not abs(rest[1]) < 1.5 * abs(rest[0]):
         raise InputError("the plant has no steady gain, so no steady output holds a setpoint")
     gain = math.copysign((4 * abs(rest[0]) - abs(rest[1])) / 3, rest[0].real)
     delay = -float(np.angle(rest[0] / gain) / s[0].imag)
-    return Process(gain, integrators, lags, leads, max(delay, period / 2))
+    process = replace(factors, gain=gain, delay=max(delay, period / 2))
+    return _fitted(plant, process, longest) if has_other_zeros and not process.unstable else process
+
+
+def _fitted(plant: SampledPlant, process: Process, longest: float) -> Process:
+    """Three lags, a lead and a delay that match the frequency response, if ``process`` does not.
+
+    Parallel paths and other closed loops bring complex zeros, which nearly cancel some of the
+    poles. The rules for leads cannot use them, and would count those poles as delay.
+    """
+    from scipy.optimize import least_squares
+
+    period = plant.period
+    s = 1j * np.geomspace(0.1 / max(longest, period), 1 / period, 120)
+    wanted = plant.response(s * period)
+    # No loop crosses over beyond half a turn of lag, or a quarter more than its integrators have.
+    lag = -np.unwrap(np.angle(wanted * s**process.integrators / process.gain))
+    band = np.maximum.accumulate(lag) < np.pi / (2 if process.integrators else 1)
+    s, wanted = s[band], wanted[band]
+
+    def errors(model: Process) -> Floats:
+        ratio = model.response(s) / wanted
+        return np.append(np.log(abs(ratio)), np.unwrap(np.angle(ratio))) / math.sqrt(len(s))
+
+    def model_of(logarithms: Floats) -> Process:
+        *lags, lead, delay = np.exp(logarithms).tolist()
+        return replace(process, lags=sorted(lags, reverse=True), leads=[lead], delay=delay)
+
+    if len(s) < 5 or np.linalg.norm(errors(process)) < _CLOSE:
+        return process
+    bounds = np.log([[period / 100] * 4 + [period / 2], [100 * max(longest, period)] * 5])
+    quickest = 1 / s[-1].imag
+    starts = [
+        np.clip(np.log([time, time / 2, quickest, lead * time, quickest]), *bounds)
+        for time in (longest, math.sqrt(longest * quickest))
+        for lead in (0.3, 1.5)
+    ]
+    fits = (least_squares(lambda x: errors(model_of(x)), x, bounds=bounds) for x in starts)
+    best = model_of(min(fits, key=lambda fit: fit.cost).x)
+    return best if np.linalg.norm(errors(best)) < 2 * _CLOSE else process

@@ -172,3 +172,21 @@ def test_a_short_second_lag_is_not_taken_for_delay():
     model = {"gain": 1.5, "lags": [400, 8], "delay": 3}
     rig = rig_with(model, noise=0.03, period=1, y={"range": [0, 255], "bits": 10})
     assert model_of(*carry_out(rig)).model["lags"] == pytest.approx([400, 8], abs=3)
+
+
+def test_a_step_of_only_five_codes_gives_nearly_the_best_pid():
+    model = {"gain": 0.5412, "lags": [260.5], "delay": 2.885}
+    rig = rig_with(model, noise=0, period=1, y={"range": [0, 250], "bits": 8})
+    edit_rig(rig.path, pid_for(rig, "c", model_of(*carry_out(rig))).edits)
+    true = check_loops(load_rig(rig.path)).loops["c"]
+    assert true.margins.max_sensitivity < 1.65
+    assert true.output_noise < 3.03
+    # The search of benchmarks/pid_reference.py finds no PID below 1.36 within the same bounds.
+    assert true.load.iae < 1.1 * 1.36
+
+
+def test_a_second_lag_that_noise_nearly_hides_is_kept_for_the_design():
+    model = {"gain": 1.49, "lags": [377, 5.2], "delay": 1.9}
+    text = "seed = 124\n" + rig_with(model, noise=0.3, period=1, y={"range": [0, 250]}).text
+    found = model_of(*carry_out(load_rig(write_rig(text))))
+    assert found.model["lags"] == pytest.approx([377, 5.2], rel=0.2)

@@ -243,3 +243,28 @@ def test_a_plant_that_changes_fails_its_validation():
     changed = replace(record, y=record.y + np.clip(record.t - 400, 0, None) / 130)
     assert not fit_model(record, "fopdt").warnings
     assert "the validation is poor" in fit_model(changed, "fopdt").warnings[0]
+
+
+@pytest.mark.parametrize(("noise", "tolerance"), [(0, 0.1), (0.1, 0.25)])
+def test_for_a_design_the_codes_of_a_coarse_sensor_give_the_quick_dynamics(noise, tolerance):
+    """Without noise, least squares finds a second lag of 1.7 s and a delay of 7.1 s."""
+    record = experiment([3], [1000, 205, 1], 2 * prbs(3000, 30), delay=4, noise=noise)
+    record = replace(record, y=np.round(record.y + 0.3))
+    found = fit_model(record, "sopdt", start="rest", detrend=False, for_design=True)
+    assert found.model["lags"] == pytest.approx([200, 5], rel=tolerance)
+    assert found.model["lags"][1] + found.model["delay"] == pytest.approx(9, abs=0.3)
+    assert (found.converter.step, found.converter.noise) == pytest.approx((1, noise), abs=0.025)
+
+
+def test_for_a_design_an_integrator_gets_the_lag_that_rounding_hid():
+    record = experiment([0.015], [5, 1, 0], 2 * prbs(3000, 30), delay=4)
+    record = replace(record, y=np.round(record.y + 0.3))
+    found = fit_model(record, start="rest", detrend=False, for_design=True)
+    assert_model(found, {"gain": 0.015, "integrators": 1, "lags": [5], "delay": 4}, rel=0.15)
+
+
+def test_a_sensor_that_its_noise_dithers_is_fitted_by_least_squares():
+    record = experiment([3], [200, 1], 2 * prbs(3000, 30), delay=4, noise=0.6)
+    record = replace(record, y=np.round(record.y))
+    found = fit_model(record, "fopdt", for_design=True)
+    assert (found.converter, found.model) == (None, fit_model(record, "fopdt").model)

@@ -63,7 +63,7 @@ def model_of(experiment: Experiment, run: Run) -> Identification:
     if run.info["status"] not in ("finished", "stopped"):
         raise NotTunedError(f"the experiment failed: {run.info.get('error', 'see its run folder')}")
     try:
-        found = fit_model(read_record(run, experiment.moved, experiment.measured))
+        found = fit_model(read_record(run, experiment.moved, experiment.measured), for_design=True)
     except InputError as error:
         # Without its suggested fix, which names the options of identify.
         raise NotTunedError(f"{re.split('[:;]', str(error))[0]}; {_REMEDY}") from error

@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from looprig.identify import Identification
+from looprig.identify.models.quantised import Converter
 from looprig.lti.arrays import Complexes, Floats
 
 # Each weight's standard deviation before the experiment: about 60 % of the response, in sum.
@@ -20,6 +21,9 @@ _LIKELY_PRIORS = _PRIOR * np.array([0.003, 0.03, 0.1, 0.3, 1, 3])
 _BAND_RATIO = 2.0
 _MOST_SAMPLES = 2**16
 _NOISE_WINDOW = 15
+_BLOCK_SIZES = (8, 64)
+# Over such blocks, a wandering error has at least this many times the variance of white noise.
+_WANDERING = 3
 
 
 class ModelUncertainty:
@@ -35,17 +39,15 @@ class ModelUncertainty:
         count = 2 + int(math.log(math.pi / step / slowest, _BAND_RATIO))
         self._centres = slowest * _BAND_RATIO ** np.arange(count)
         columns = self._filtered(t, simulated, step)
-
-        # The noise may be coloured, so both sides are whitened by its first-order model.
-        first = _Regression(columns, residual)
-        rest = residual - residual.mean() - first.weights(_PRIOR) @ first.columns
-        colour = float(np.clip(rest[1:] @ rest[:-1] / (rest @ rest or 1.0), 0, 0.99))
-        whitened = _Regression(
-            columns[:, 1:] - colour * columns[:, :-1], residual[1:] - colour * residual[:-1]
-        )
-        self._weights = whitened.weights(max(_LIKELY_PRIORS, key=whitened.evidence))
-        self._spread = whitened.spread(_PRIOR)
-        self.noise = _fast_part(rest)
+        regression, self.noise = _whitened(columns, residual)
+        if sensor := found.converter:
+            coded = _on_codes(columns, residual, sensor)
+            # Where the sensor wanders, whitening can tell more than the codes do.
+            wanders = coded.variance > _WANDERING * sensor.noise**2
+            if not wanders or coded.total_spread < regression.total_spread:
+                regression, self.noise = coded, math.hypot(sensor.noise, sensor.step / 12**0.5)
+        self._weights = regression.weights(max(_LIKELY_PRIORS, key=regression.evidence))
+        self._spread = regression.spread(_PRIOR)
 
     def __call__(self, frequencies: Floats) -> tuple[Complexes, Floats]:
         # A record says little of what is slower than itself, and integral action needs little.
@@ -81,35 +83,64 @@ class ModelUncertainty:
 
 
 class _Regression:
-    """Bayesian least squares with a free offset. ``prior`` is each weight's deviation."""
+    """Bayesian least squares. ``prior`` is a weight's deviation, and ``variance`` the noise's."""
 
-    def __init__(self, columns: Floats, target: Floats) -> None:
-        self.columns = columns - columns.mean(axis=1, keepdims=True)
-        target = target - target.mean()
-        strengths, self._directions = np.linalg.eigh(self.columns @ self.columns.T)
+    def __init__(self, columns: Floats, target: Floats, variance: float | None = None) -> None:
+        strengths, self._directions = np.linalg.eigh(columns @ columns.T)
         self._strengths = np.maximum(strengths, 1e-14 * strengths[-1])
-        self._overlaps = self._directions.T @ (self.columns @ target)
-        # The noise is what even a wide prior leaves unexplained.
-        self._variance = float(target.var()) + 1e-300
-        for _ in range(3):
-            rest = target - self.weights(_PRIOR) @ self.columns
-            self._variance = float(rest.var()) + 1e-300
+        self._overlaps = self._directions.T @ (columns @ target)
+        self.variance = variance or float(target.var()) + 1e-300
+        # By default, the noise is what even a wide prior leaves unexplained.
+        for _ in range(0 if variance else 3):
+            rest = target - self.weights(_PRIOR) @ columns
+            self.variance = float(rest.var()) + 1e-300
 
     def _precisions(self, prior: float) -> Floats:
-        return np.asarray(self._strengths + self._variance / prior**2)
+        return np.asarray(self._strengths + self.variance / prior**2)
 
     def weights(self, prior: float) -> Floats:
         return np.asarray(self._directions @ (self._overlaps / self._precisions(prior)))
 
     def spread(self, prior: float) -> Floats:
         """A square root of the weights' covariance."""
-        return np.asarray((self._directions * np.sqrt(self._variance / self._precisions(prior))).T)
+        return np.asarray((self._directions * np.sqrt(self.variance / self._precisions(prior))).T)
+
+    @property
+    def total_spread(self) -> float:
+        return float(np.linalg.norm(self.spread(_PRIOR)))
 
     def evidence(self, prior: float) -> float:
         """Twice the logarithm of the marginal likelihood, less a constant."""
         precisions = self._precisions(prior)
-        explained = (self._overlaps**2 / precisions).sum() / self._variance
+        explained = (self._overlaps**2 / precisions).sum() / self.variance
         return float(explained - np.log(precisions * prior**2).sum())
+
+
+def _whitened(columns: Floats, residual: Floats) -> tuple[_Regression, float]:
+    """The regression, whitened by a first-order model of the noise, and the noise's deviation."""
+    columns, residual = _centred(columns), _centred(residual)
+    rest = residual - _Regression(columns, residual).weights(_PRIOR) @ columns
+    colour = float(np.clip(rest[1:] @ rest[:-1] / (rest @ rest or 1.0), 0, 0.99))
+    columns, residual = (side[..., 1:] - colour * side[..., :-1] for side in (columns, residual))
+    return _Regression(_centred(columns), _centred(residual)), _fast_part(rest)
+
+
+def _on_codes(columns: Floats, residual: Floats, sensor: Converter) -> _Regression:
+    """The regression for a coarse sensor, where only the samples near the edge of a code count."""
+    errors, weights = sensor.errors(residual)
+    roots = np.sqrt(weights)
+    columns = _centred(columns, weights) * roots
+    shift = _Regression(columns, errors / roots, sensor.noise**2).weights(_PRIOR) @ columns
+    # A slow disturbance makes neighbouring errors alike, which shows in their sums over blocks.
+    rest = errors - shift * roots
+    sums = (np.add.reduceat(rest, np.arange(0, len(rest), size)) for size in _BLOCK_SIZES)
+    variance = max(sensor.noise**2, *(float(each @ each / weights.sum()) for each in sums))
+    return _Regression(columns, errors / roots, variance)
+
+
+def _centred(rows: Floats, weights: Floats | None = None) -> Floats:
+    """Without their means, which leaves the offset free."""
+    return np.asarray(rows - np.average(rows, -1, weights, keepdims=True))
 
 
 def _fast_part(residual: Floats) -> float:

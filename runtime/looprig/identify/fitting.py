@@ -14,6 +14,7 @@ from looprig.identify.record import Record
 from looprig.identify.result import Identification
 from looprig.identify.selection.choice import choose, on_grid
 from looprig.identify.selection.outliers import describe_outliers, resistant_fit
+from looprig.identify.selection.refinement import refined
 from looprig.identify.selection.request import DISCRETE, Fixed, Request, checked_request
 from looprig.identify.selection.several import ambiguous_paths, choose_paths, overlooked_inputs
 from looprig.identify.validation import Validation, validate_on, validate_within
@@ -29,13 +30,16 @@ def fit_model(
     fix: Fixed | None = None,
     keep_outliers: bool = False,
     validate: Record | None = None,
+    for_design: bool = False,
 ) -> Identification:
     """Fit a model of the named form, or the simplest that will do.
 
     ``start`` is ``rest``, ``free`` or ``auto``. ``orders`` is (na, nb, nk) of a discrete model.
     ``detrend`` fits a linear drift always, never, or by default where the data shows one.
     ``fix`` holds values or (low, high) ranges, as in ``{"delay": 5, "lag": (10, None)}``.
-    ``validate`` is a second record to score the model on.
+    ``validate`` is a second record to score the model on. ``for_design`` refines a continuous
+    model as autotune does: it is fitted to the codes of a coarse sensor by maximum likelihood, and
+    a short second lag is accepted on less evidence.
 
     Lags and delays are in seconds, and the gain is in units of the output for each unit of input.
 
@@ -49,6 +53,7 @@ def fit_model(
     """
     require_an_experiment(record)
     request = checked_request(record, model, start, orders, detrend, fix)
+    request = replace(request, for_design=for_design)
     return _fit_output(record, [record.input], request, keep_outliers, validate)[0]
 
 
@@ -136,7 +141,9 @@ def _fit_output(
     warnings += overlooked_inputs(sample, record, inputs)
     if request.detrend is None:
         warnings += drift_doubt(sample)
-    fit = _on_every_sample(sample, record)
+    fit, converter = _on_every_sample(sample, record), None
+    if request.for_design and isinstance(fit, SimulationFit) and fit.kind not in DISCRETE:
+        fit, converter = refined(fit, request.model == "auto" and not request.limits)
     warnings += request.bounds_reached(fit)
     if second is None:
         validation = validate_within(sample, inputs)
@@ -144,7 +151,8 @@ def _fit_output(
         validation = validate_on(fit, second, inputs, keep_outliers)
     if len(inputs) == 1:
         warnings += doubts(record, fit, sample, validation)
-        return [replace(_identification(fit, validation, warnings), left_out=left_out)]
+        found = _identification(fit, validation, warnings)
+        return [replace(found, left_out=left_out, converter=converter)]
     assert isinstance(fit, SimulationFit)
     assert isinstance(sample, SimulationFit)
     warnings += ambiguous_paths(sample)

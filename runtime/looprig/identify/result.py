@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from looprig.identify.models.fits import Parameter
+from looprig.identify.models.quantised import Converter
 from looprig.identify.record import Record
 from looprig.identify.spectrum import FrequencyResponse, estimate_response
 from looprig.identify.validation import Validation
@@ -44,6 +45,8 @@ class Identification:
     left_out: Floats = field(default_factory=lambda: np.zeros(0), repr=False)
     # With several inputs, the output without the responses to the others.
     share: Floats | None = field(default=None, repr=False)
+    # The sensor, where the model was fitted to its codes.
+    converter: Converter | None = field(default=None, repr=False)
 
     def frequency_response(self) -> FrequencyResponse | None:
         """Estimated from the data, and not from the model. None for a very short record."""

@@ -99,14 +99,17 @@ class Fit:
             return 1.0
         return max(0.5, float(2 * own @ _autocorrelation(pattern, len(own)) - 1))
 
+    def independent_samples(self, other: "Fit") -> float:
+        """How many samples with white noise would tell the two models apart as well."""
+        spare = max(len(self.residual) - self.size, 0)
+        return spare / self.redundancy(other.residual - self.residual)
+
     def beats(self, other: "Fit") -> bool:
         """Whether the data supports this model's further parameters, by Schwarz's criterion."""
         ratio = other.cost / self.cost
         if self.size <= other.size:
             return ratio > 1 if self.size == other.size else not other.beats(self)
-        independent = max(len(self.residual) - self.size, 0) / self.redundancy(
-            other.residual - self.residual
-        )
+        independent = self.independent_samples(other)
         price = (self.size - other.size) * math.log(max(independent, 20.0))
         return ratio > _LEAST_WORTHWHILE_RATIO and independent * math.log(ratio) > price
 

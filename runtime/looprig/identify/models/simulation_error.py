@@ -80,9 +80,17 @@ class SimulationFit(Fit):
     """The best model of this shape.
 
     Its ``weights`` are those of the driven terms, the initial ones, any drift, and the offset.
+    Unless they are given, they are found by least squares.
     """
 
-    def __init__(self, structure: Structure, shape: Floats, record: Record, free: bool) -> None:
+    def __init__(
+        self,
+        structure: Structure,
+        shape: Floats,
+        record: Record,
+        free: bool,
+        weights: Floats | None = None,
+    ) -> None:
         self.structure = structure
         self.kind = structure.kind
         self.drifts = structure.drifts
@@ -93,7 +101,7 @@ class SimulationFit(Fit):
         self._driven_count = len(driven)
         terms = [*driven, *self._undriven(self.shape, record, free)]
         y = record.measured[1] - structure.forced(self.shape, record)
-        self.weights = _solve_about_mean(terms, y)
+        self.weights = _solve_about_mean(terms, y) if weights is None else weights
         self.residual = y - self.weights @ terms
         self.size = len(self.shape) + len(terms)
 

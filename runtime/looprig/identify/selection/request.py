@@ -47,6 +47,7 @@ class Request:
     # None leaves it to the data.
     detrend: bool | None = None
     limits: Limits = field(default_factory=dict)
+    for_design: bool = False
 
     def starts(self, record: Record) -> tuple[bool, ...]:
         """For each start to try, whether it is free."""

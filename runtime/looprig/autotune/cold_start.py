@@ -10,6 +10,7 @@ from typing import Any
 from looprig.analysis.model.sampled import sampled_plant
 from looprig.design import Design
 from looprig.design.pid.process import process_of
+from looprig.design.problem import rounded
 from looprig.rig.build.scaling import limits_of
 from looprig.rig.edit import edit_text
 from looprig.rig.load import parse_rig
@@ -51,7 +52,7 @@ def from_cold(design: Design, allowed: float) -> tuple[Design, float]:
     steps = _steps(design)
     keys = design.controller
     ti, weight = abs(keys["kp"] / keys["ki"]), keys["setpoint_weight"]
-    trackings = [{"tracking_time": float(f"{share * ti:.3g}")} for share in (0.5, 0.25, 0.1)]
+    trackings = [{"tracking_time": rounded(share * ti, 3)} for share in (0.5, 0.25, 0.1)]
     weights = [trackings[-1] | {"setpoint_weight": b} for b in (weight / 2, 0.0) if weight]
     for change in [{}, *trackings, *weights]:
         worst = 0.0
@@ -113,7 +114,7 @@ def _overshoot(design: Design, controller: dict[str, Any], step: _Step) -> float
         each.as_written() for each in rig.inputs[measured].filters if not isinstance(each, Spike)
     ]
     sensor, actuator = rig.device_of(measured), rig.device_of(driven)
-    io = {True: "background", False: "tick"}[sensor.background]
+    io = "background" if sensor.background else "tick"
     document = {
         "period": rig.period,
         "devices": {

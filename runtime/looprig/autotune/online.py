@@ -144,9 +144,10 @@ def _experiment(
             seen = len(rows)
             wanted = SWITCHES[experiment.kind]
             demands = rows[demand_column(loop)][first or seen : seen]
-            done = min(int(np.count_nonzero(np.diff(demands))), wanted)
-            text = f"Experiment: {done} of {wanted} moves after {status['t'] - began:.0f} s."
-            tell({"phase": "experiment", "text": text, "done": done / (wanted + 1)})
+            moves = int(np.count_nonzero(np.diff(demands)))
+            count = f"{moves} of {wanted} moves" if moves <= wanted else f"pulsing, {moves} moves"
+            text = f"Experiment: {count} after {status['t'] - began:.0f} s."
+            tell({"phase": "experiment", "text": text, "done": min(moves, wanted) / (wanted + 1)})
     finally:
         if back and back[f"{loop}.controller"] is None:
             del back[f"{loop}.controller"]

@@ -65,7 +65,7 @@ def deadbeat(plant: SystemLike) -> DiscreteTransferFunction:
     >>> design.deadbeat(plant).b.round(3).tolist()
     [2.0, -1.0]
     """
-    ours = controllable(plant)
+    ours = _controllable(plant)
     return _on_the_error(ours, [], ~is_stable(ours.zeros))
 
 
@@ -81,13 +81,13 @@ def ripple_free(plant: SystemLike) -> DiscreteTransferFunction:
     >>> loop.step_response(4).round(3).tolist()
     [0.0, 0.582, 1.0, 1.0]
     """
-    ours = controllable(plant)
+    ours = _controllable(plant)
     return _on_the_error(ours, [], np.ones(len(ours.zeros), bool))
 
 
 def direct_from_poles(plant: SystemLike, poles: ArrayLike) -> DiscreteTransferFunction:
     """Direct synthesis for the simplest Gcl with these poles that the plant allows."""
-    ours = controllable(plant)
+    ours = _controllable(plant)
     return _on_the_error(ours, _stable_poles(poles), ~_is_good(ours.zeros))
 
 
@@ -102,7 +102,7 @@ def place(plant: SystemLike, poles: ArrayLike, integrator: bool = False) -> RstP
     >>> design.place(plant, [0.6], integrator=True).r.round(3).tolist()
     [0.5, -0.5]
     """
-    ours, wanted = controllable(plant), _stable_poles(poles)
+    ours, wanted = _controllable(plant), _stable_poles(poles)
     moved, kept = ~_is_good(ours.poles), ~_is_good(ours.zeros)
     if not moved.any() and not integrator:
         # With every pole cancelled, S would be 0: no feedback at all.
@@ -114,16 +114,16 @@ def place(plant: SystemLike, poles: ArrayLike, integrator: bool = False) -> RstP
     good_zeros = ours.gain * expand(np.append(ours.zeros[~kept], added))
     # T = gamma·Aᵍ, scaled so that the closed loop has a gain of 1.
     gamma = float((np.prod(1 - wanted) / np.prod(1 - ours.zeros[kept])).real)
-    s, t = product(good_poles, s), gamma * good_poles
+    s, t = _product(good_poles, s), gamma * good_poles
     if abs(t.sum()) * _MOST_OFFSET < np.finfo(float).eps * abs(s).sum():
         raise InputError(
             "at so short a period, the rounding of S would leave an offset; lengthen the loop's "
             "period, or use direct"
         )
-    return RstPolynomials(product(good_zeros, r), s, t)
+    return RstPolynomials(_product(good_zeros, r), s, t)
 
 
-def controllable(plant: SystemLike) -> DiscreteTransferFunction:
+def _controllable(plant: SystemLike) -> DiscreteTransferFunction:
     """The plant with its integrators at exactly 1. Refuses one that no controller can hold."""
     ours = as_discrete(plant)
     if not ours.gain:
@@ -146,18 +146,18 @@ def is_stable(roots: Complexes) -> Flags:
     return damping(roots) > _BARELY_DAMPED
 
 
-def product(one: Floats, other: Floats) -> Floats:
+def _product(one: Floats, other: Floats) -> Floats:
     """Terms that cancel come out as 0, which keeps a controller for a long delay sparse."""
     terms = np.convolve(one, other)
     terms[abs(terms) < 1e-14 * np.convolve(abs(one), abs(other))] = 0
     return np.trim_zeros(terms, "b") if terms.any() else terms[:1]
 
 
-def assemble(
+def _assemble(
     zeros: Complexes, top: Floats, poles: Complexes, bottom: Floats, period: float
 ) -> DiscreteTransferFunction:
     """Known roots times polynomials: in coefficients, unless those would lose slow roots."""
-    b, a = product(expand(zeros), top), product(expand(poles), bottom)
+    b, a = _product(expand(zeros), top), _product(expand(poles), bottom)
     worst = min(abs(np.prod((1 - roots[roots != 1]) / 2)) for roots in (zeros, poles))
     if worst * _FAITHFUL > np.finfo(float).eps or max(len(b), len(a)) > _MOST_ROOTS:
         return DiscreteTransferFunction(b, a, period)
@@ -189,7 +189,7 @@ def _on_the_error(
     bad_poles = np.append(plant.poles[moved], added)
     r, s = _solve(bad_poles, plant.zeros[kept], plant.delay, np.asarray(wanted, np.complex128))
     poles = np.append(plant.zeros[~kept], added)
-    return assemble(plant.poles[~moved], s / plant.gain, poles, r, plant.period)
+    return _assemble(plant.poles[~moved], s / plant.gain, poles, r, plant.period)
 
 
 def _solve(
@@ -234,7 +234,7 @@ def direct(plant: SystemLike, closed_loop: SystemLike) -> DiscreteTransferFuncti
     >>> design.direct(plant, wanted).b.round(3).tolist()
     [0.4, -0.2]
     """
-    ours, wanted = controllable(plant), as_discrete(closed_loop)
+    ours, wanted = _controllable(plant), as_discrete(closed_loop)
     if not np.isclose(wanted.period, ours.period, rtol=1e-9, atol=0):
         raise InputError(f"Gcl has the period {wanted.period:g} s, but the plant {ours.period:g} s")
     if not is_stable(wanted.poles).all():
@@ -253,7 +253,7 @@ def direct(plant: SystemLike, closed_loop: SystemLike) -> DiscreteTransferFuncti
     error, zeros = _cancel(error, np.append(ours.poles, added), "1 − Gcl", "pole")
     top, poles = _cancel(top[wanted.delay :], ours.zeros, "Gcl", "zero")
     top = np.pad(top, (wanted.delay - ours.delay, 0)) / ours.gain
-    return assemble(zeros, top, np.append(poles, added), error, ours.period)
+    return _assemble(zeros, top, np.append(poles, added), error, ours.period)
 
 
 def _cancel(polynomial: Floats, roots: Complexes, name: str, kind: str) -> tuple[Floats, Complexes]:

@@ -29,6 +29,11 @@ ControllerKeys = dict[str, Any]
 ModelError = Callable[[Floats], tuple[Complexes, Floats]]
 
 
+def rounded(number: float, digits: int = 6) -> float:
+    """To so many significant digits, for a rig file. Adding 0.0 turns −0.0 into 0.0."""
+    return float(f"{number:.{digits}g}") + 0.0
+
+
 @dataclass(frozen=True)
 class Design:
     """``controller`` is the rig file's table, and ``analysis`` is of the rig with that table.
@@ -116,7 +121,7 @@ class Problem:
     def with_input_filter(self, tau: float) -> "Problem":
         """With an exponential filter behind those that the loop's input has."""
         name = self.rig.graph.measured(self.loop)
-        added = Exponential(type="exponential", tau=float(f"{tau:.4g}"))
+        added = Exponential(type="exponential", tau=rounded(tau, 4))
         filters = [*self.rig.inputs[name].filters, added]
         source = self.rig.inputs[name].model_copy(update={"filters": filters})
         rig = replace(self.rig, inputs={**self.rig.inputs, name: source})

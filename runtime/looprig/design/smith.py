@@ -1,7 +1,7 @@
 """A Smith predictor, tuned by the lambda rule on the plant without its delay."""
 
 from looprig.design.pid.process import process_of
-from looprig.design.problem import ControllerKeys, Design, Problem
+from looprig.design.problem import ControllerKeys, Design, Problem, rounded
 from looprig.errors import InputError
 
 _MAX_SENSITIVITY = 1.8
@@ -28,8 +28,13 @@ def smith_predictor(problem: Problem) -> Design:
     def keys(lag: float) -> ControllerKeys:
         ti = max(lags[0], period / 4)
         kp = ti / (gain * (lag + sum(lags[1:]) + period))
-        numbers = {"kp": _short(kp), "ti": _short(ti), "gain": _short(gain)}
-        return {"type": "smith", **numbers, "lags": list(map(_short, lags)), "delay": _short(delay)}
+        numbers = {"kp": rounded(kp), "ti": rounded(ti), "gain": rounded(gain)}
+        return {
+            "type": "smith",
+            **numbers,
+            "lags": list(map(rounded, lags)),
+            "delay": rounded(delay),
+        }
 
     def is_robust(controller: ControllerKeys) -> bool:
         for share in (1 - _MODEL_ERROR, 1 + _MODEL_ERROR):
@@ -49,7 +54,3 @@ def smith_predictor(problem: Problem) -> Design:
         if within and is_robust(design.controller):
             return design
     raise InputError("no Smith predictor is robust enough; raise --max-sensitivity, or use pid")
-
-
-def _short(number: float) -> float:
-    return float(f"{number:.6g}")

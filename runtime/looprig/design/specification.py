@@ -103,9 +103,8 @@ class Specification:
     def __post_init__(self) -> None:
         for name, (low, high) in _OPEN_BOUNDS.items():
             if (value := getattr(self, name)) is not None and not low < value < high:
-                bounds = [f"above {low}"] * (low > -math.inf) + [f"below {high}"] * (
-                    high < math.inf
-                )
+                ends = {"above": low, "below": high}
+                bounds = [f"{word} {end}" for word, end in ends.items() if math.isfinite(end)]
                 wanted = " and ".join(bounds) or "finite"
                 raise InputError(f"{option(name)} must be {wanted}, but is {value:g}")
         if self.overshoot is not None and not 0 <= self.overshoot < 100:

@@ -21,7 +21,7 @@ POOR_VALIDATION = (
     "the validation is poor: the plant may drift, be unstable or be of another form, "
     "so do not rely on this model"
 )
-_GOOD_FIT_PERCENT = 90
+GOOD_FIT_PERCENT = 90
 _VAGUE_GAIN = 0.2
 _LARGEST_VALUE = 1e100
 
@@ -74,7 +74,7 @@ def doubts(record: Record, fit: Fit, sample: Fit, validation: "Validation | None
         yield POOR_VALIDATION
     elif validation and validation.start is None:
         times = validation.noise / fit.cost**0.5
-        if times > 3 and validation.fit_percent < _GOOD_FIT_PERCENT:
+        if times > 3 and validation.fit_percent < GOOD_FIT_PERCENT:
             yield (
                 f"the residual on the second record is {times:.0f} times that on the first; "
                 "the plant may be nonlinear, or may have changed"

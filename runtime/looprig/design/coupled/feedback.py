@@ -44,9 +44,8 @@ def placed_gain(a: Floats, b: Floats, poles: Sequence[complex], option: str) -> 
     basis = np.eye(len(a))
     if count < len(a):
         edge = (sizes[count - 1] + sizes[count]) / 2
-        basis = schur(a.T, sort=lambda real, imaginary: np.hypot(real, imaginary) > edge)[1][
-            :, :count
-        ]
+        vectors = schur(a.T, sort=lambda real, imaginary: np.hypot(real, imaginary) > edge)[1]
+        basis = vectors[:, :count]
     a, b = basis.T @ a @ basis, basis.T @ b
     # scipy needs independent columns, so it gets the directions that the inputs span.
     _, strengths, right = np.linalg.svd(b, full_matrices=False)

@@ -10,7 +10,7 @@ from looprig.analysis.model.sweep import on_circle
 from looprig.design.pid.bounds import sensitivity_bound
 from looprig.design.pid.process import Process
 from looprig.design.pid.screen import pid_response
-from looprig.design.problem import ControllerKeys, Problem
+from looprig.design.problem import ControllerKeys, Problem, rounded
 from looprig.design.screening import Screen
 from looprig.design.specification import damping_for
 from looprig.engine.commands import GAINS
@@ -55,10 +55,9 @@ class Gains:
 
     def table(self, problem: Problem) -> ControllerKeys:
         """With every other key of the loop's present PID."""
-        # Six digits are plenty, and adding 0.0 turns −0.0 into it.
-        short = {key: float(f"{v:.6g}") + 0.0 for key, v in asdict(self).items() if v is not None}
+        gains = {key: rounded(value) for key, value in asdict(self).items() if value is not None}
         kept = {key: v for key, v in problem.present_pid.as_written().items() if key not in GAINS}
-        return {"type": "pid"} | short | kept
+        return {"type": "pid"} | gains | kept
 
 
 def simc(problem: Problem, process: Process) -> Iterator[Gains]:
@@ -245,10 +244,9 @@ def _rows_with(problem: Problem, angle: float, value: complex) -> Iterator[Float
         lag = td / 10 if kept is None else np.full_like(td, kept / problem.plant.period)
         return np.column_stack([np.ones_like(ti), 1 / ti, td, lag])
 
-    for derivative in {None: (False, True), True: (True,), False: (False,)}[
-        problem.wanted.derivative
-    ]:
-        longest = 10 if problem.wanted.derivative is None and not derivative else math.inf
+    asked = problem.wanted.derivative
+    for derivative in (False, True) if asked is None else (asked,):
+        longest = 10 if asked is None and not derivative else math.inf
         ti = times[times <= longest] / angle
         at = np.array([1j * angle])
         phases = np.angle(pid_response(problem, rows(ti, derivative), at)[:, 0])
@@ -262,9 +260,9 @@ def _rows_with(problem: Problem, angle: float, value: complex) -> Iterator[Float
 def _with_derivative(problem: Problem, process: Process) -> Process:
     """The rules assume an ideal derivative, so what the loop's own one lags counts as delay."""
     table = problem.present_pid
-    lag = (table.derivative_filter or 0.0) + (
-        table.derivative == "four-point"
-    ) * problem.plant.period
+    lag = table.derivative_filter or 0.0
+    if table.derivative == "four-point":
+        lag += problem.plant.period
     return replace(process, delay=process.delay + lag)
 
 

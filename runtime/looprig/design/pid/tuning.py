@@ -19,7 +19,7 @@ from looprig.design.pid.bounds import (
 from looprig.design.pid.optimal import NoPidError, optimal
 from looprig.design.pid.process import Process, process_of
 from looprig.design.pid.screen import worst_sensitivity
-from looprig.design.problem import Design, Problem
+from looprig.design.problem import Design, Problem, rounded
 from looprig.design.specification import Specification
 from looprig.errors import InputError
 
@@ -31,7 +31,7 @@ _RULES: dict[str, Callable[[Problem, Process], Iterator[rules.Gains]]] = {
     "pole-matching": rules.pole_matching,
     "margins": rules.margins,
 }
-_MENDS = {
+_REMEDIES = {
     "simc": "lengthen --closed-loop-time, or ",
     "lambda": "lengthen --closed-loop-time, or ",
     "pole-matching": "change --frequency, or ",
@@ -58,7 +58,7 @@ def tune(problem: Problem) -> Design:
     if design is None:
         failure = f"the rule {rule} gives an unstable loop on this plant"
         if _fixes_speed(wanted):
-            raise InputError(f"{failure}; {_MENDS.get(rule, '')}use --rule optimal")
+            raise InputError(f"{failure}; {_REMEDIES.get(rule, '')}use --rule optimal")
         return _fall_back(problem, failure)
     if _is_robust(problem, design) and not _is_quiet(problem, design):
         design = _quieter(problem, rule, design) or design
@@ -146,7 +146,7 @@ def _quieter(problem: Problem, rule: str, noisy: Design) -> Design | None:
     # Or a rule would answer a long filter with a derivative that cancels it.
     problem = replace(problem, wanted=replace(problem.wanted, terms="pid" if td else "pi"))
     first = max(period / 2, td / 40)
-    times = [float(f"{first * _LONGER**step:.3g}") for step in range(_MOST_FILTERS_TRIED)]
+    times = [rounded(first * _LONGER**step, 3) for step in range(_MOST_FILTERS_TRIED)]
     present = noisy.controller.get("derivative_filter", td / 10)
     trials = [problem.with_pid(derivative_filter=t) for t in times if present < t <= td / 2]
     if may_filter_input(problem):

@@ -123,9 +123,8 @@ def trimmed(fit: SimulationFit) -> SimulationFit:
                 structure = OutputError(orders, fit.record.period, fit.drifts)
                 nearby[orders] = SimulationFit(structure, fit.shape, fit.record, fit.free)
         for orders in sorted(nearby, key=lambda o: (o.nb, nearby[o].cost)):
-            if nearby[orders].cost < 3 * fit.cost and (other := nearby[orders].polished()).beats(
-                fit
-            ):
+            start = nearby[orders]
+            if start.cost < 3 * fit.cost and (other := start.polished()).beats(fit):
                 best, fit = orders, other
                 break
         else:

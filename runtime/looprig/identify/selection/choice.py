@@ -5,7 +5,7 @@ import cmath
 import numpy as np
 
 from looprig.errors import InputError
-from looprig.identify.doubts import require_an_experiment
+from looprig.identify.doubts import GOOD_FIT_PERCENT, require_an_experiment
 from looprig.identify.models import output_error
 from looprig.identify.models.arx import ArxFit, arx_orders, detrended
 from looprig.identify.models.difference import Orders
@@ -34,7 +34,6 @@ from looprig.identify.selection.search import across_samples, best_fit, busiest_
 
 _SAMPLES_TO_CHOOSE_BY = 20_000
 _LONGEST_GRID = 20_000_000
-_GOOD_FIT_PERCENT = 90
 _MOST_POLES = 4
 _FEWEST_SAMPLES_FOR_MORE = 50
 
@@ -109,7 +108,7 @@ class _ProcessChoice:
         """The rarer models that explain the data clearly better."""
         # A free start that did not help so far is not tried again, unless nothing fits yet.
         y = best.record.measured[1]
-        fits_well = fit_percent(y, y - best.residual) > _GOOD_FIT_PERCENT
+        fits_well = fit_percent(y, y - best.residual) > GOOD_FIT_PERCENT
         starts = self._starts[:1] if fits_well and not best.free else self._starts
         settles = not (best.free or best.kind.startswith("integrating") or self._is_slow(best))
         if settles and (fits_well or best.leaves_only_noise):
@@ -157,7 +156,7 @@ def _needs_more_poles(process: SimulationFit, record: Record) -> bool:
     if process.structure.grows:
         return False
     y = process.record.measured[1]
-    if process.leaves_only_noise or fit_percent(y, y - process.residual) > _GOOD_FIT_PERCENT:
+    if process.leaves_only_noise or fit_percent(y, y - process.residual) > GOOD_FIT_PERCENT:
         return False
     if len(y) < _FEWEST_SAMPLES_FOR_MORE or record.length / record.period > _LONGEST_GRID / 10:
         return False

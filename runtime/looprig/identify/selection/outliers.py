@@ -26,7 +26,7 @@ _SIGMAS = 6
 _LEAST_SHARE = 0.03
 # So few samples cannot hold the response itself.
 _FEW = 0.02
-_GOOD_FIT_PERCENT = 80
+_FAIR_FIT_PERCENT = 80
 _MOST = 0.45
 _SHORTEST_FROZEN_RUN = 5
 _LONGEST_SCATTER = 8
@@ -47,7 +47,7 @@ def resistant_fit(record: Record, choose: Callable[[Record], AnyFit]) -> tuple[A
             faults = _confirmed(stretches, y, errors > limit)
             kept = fit.record.measured[1]
             # The jumps may be those of a quick plant, and then the rest alone says little.
-            if faults.mean() > _FEW and fit_percent(kept, kept - fit.residual) < _GOOD_FIT_PERCENT:
+            if faults.mean() > _FEW and fit_percent(kept, kept - fit.residual) < _FAIR_FIT_PERCENT:
                 whole = choose(record)
                 if _loss(_errors(whole, record), limit) <= _loss(errors, limit):
                     fit, suspects[:], faults[:] = whole, False, False

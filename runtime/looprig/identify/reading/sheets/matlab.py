@@ -75,9 +75,8 @@ def _arrays(name: str, value: Any) -> Iterator[tuple[str, Floats]]:
             if not key.startswith("__"):
                 yield from _arrays(f"{name}.{key}" if name else key, item)
     elif isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype == object):
-        for number, item in enumerate(
-            list(np.ravel(value) if isinstance(value, np.ndarray) else value)[:_MOST_COLUMNS], 1
-        ):
+        items = value if isinstance(value, list) else value.ravel()
+        for number, item in enumerate(items[:_MOST_COLUMNS], 1):
             yield from _arrays(f"{name}_{number}", item)
     elif (array := np.asarray(value)).dtype.kind in "biuf" and array.size:
         if array.ndim < 2:

@@ -252,7 +252,7 @@ def test_for_a_design_the_codes_of_a_coarse_sensor_give_the_quick_dynamics(noise
     record = replace(record, y=np.round(record.y + 0.3))
     found = fit_model(record, "sopdt", start="rest", detrend=False, for_design=True)
     assert found.model["lags"] == pytest.approx([200, 5], rel=tolerance)
-    assert found.model["lags"][1] + found.model["delay"] == pytest.approx(9, abs=0.3)
+    assert found.model["lags"][1] + found.model["delay"] == pytest.approx(9, rel=tolerance / 3)
     assert (found.converter.step, found.converter.noise) == pytest.approx((1, noise), abs=0.025)
 
 

@@ -115,7 +115,7 @@ def _fitted(plant: SampledPlant, process: Process, longest: float) -> Process:
     from scipy.optimize import least_squares
 
     period = plant.period
-    s = 1j * np.geomspace(0.1 / max(longest, period), 1 / period, 120)
+    s = np.asarray(1j * np.geomspace(0.1 / max(longest, period), 1 / period, 120), np.complex128)
     wanted = plant.response(s * period)
     # No loop crosses over beyond half a turn of lag, or a quarter more than its integrators have.
     lag = -np.unwrap(np.angle(wanted * s**process.integrators / process.gain))

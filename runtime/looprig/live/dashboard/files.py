@@ -10,7 +10,7 @@ from pathlib import Path
 from string import Template
 
 from starlette.requests import Request
-from starlette.responses import FileResponse, HTMLResponse, Response
+from starlette.responses import HTMLResponse, Response, StreamingResponse
 from starlette.routing import Route
 
 from looprig.errors import LooprigError
@@ -63,7 +63,13 @@ def _plotly(request: Request) -> Response:
     if package is None or package.origin is None:
         raise LooprigError("the trends need plotly: pip install plotly")
     script = Path(package.origin).with_name("package_data") / "plotly.min.js"
-    response = FileResponse(script, media_type=_MEDIA_TYPES["js"])
-    # Each piece waits for its turn at the interpreter, so they are few.
-    response.chunk_size = 2**20
-    return response
+
+    def pieces() -> Iterator[bytes]:
+        # Chromium then compiles it in one pass while it arrives, which starts it sooner.
+        yield b"//# allFunctionsCalledOnLoad\n"
+        with script.open("rb") as file:
+            # Each piece waits for its turn at the interpreter, so they are few.
+            while piece := file.read(2**20):
+                yield piece
+
+    return StreamingResponse(pieces(), media_type=_MEDIA_TYPES["js"])

@@ -25,7 +25,9 @@ from tests.support.web import chromium
 LOOPRIG = [sys.executable, "-m", "looprig"]
 VIEWERS = 5
 PERIOD = 0.001
+# As the page has them.
 ASKS_EVERY_S = 0.2
+SLICES = 1000
 SCREEN = {"width": 1920, "height": 1080}
 PATIENCE_MS = 120_000
 # True once a chart has a line with samples in it.
@@ -43,7 +45,7 @@ def measure(quick: bool) -> Iterator[Figure]:
     rows = 10**6 if quick else 10**7
     looprig.simulate("rig.toml", rows * PERIOD, out="long")
     yield from _reports(rows)
-    yield _opening(rows, repeats=1 if quick else 3)
+    yield from _opening(rows, repeats=1 if quick else 3)
 
 
 def _viewers(repeats: int, seconds: float) -> Figure:
@@ -123,31 +125,50 @@ def _reports(rows: int) -> Iterator[Figure]:
         yield Figure(f"{ending} report of {rows:,} rows", took, "s", at_most=15, detail=detail)
 
 
-def _opening(rows: int, repeats: int) -> Figure:
-    """From the command until Chromium, which is already open, has drawn the whole run."""
+def _opening(rows: int, repeats: int) -> Iterator[Figure]:
+    """Each time with a new viewer, an empty browser cache and, on Linux, no rows in memory."""
+    answered = statistics.median(_seconds_to_answer(rows) for _ in range(repeats))
+    detail = "from the command to the answer that holds the whole run's trends"
+    yield Figure(f"view of {rows:,} rows, served", answered, "s", at_most=3, detail=detail)
     with chromium() as browser:
-        times = [_open_once(browser) for _ in range(repeats)]
+        times = [_seconds_to_draw(browser) for _ in range(repeats)]
     drawn, exact = (", ".join(f"{t:.2f}" for t in each) for each in zip(*times, strict=True))
-    detail = f"from the command to the drawn chart: {drawn} s; with every spike in it: {exact} s"
+    detail = f"from the command to the chart in an open Chromium: {drawn} s; every spike: {exact} s"
     median = statistics.median(first for first, _ in times)
-    return Figure(f"view of {rows:,} rows", median, "s", at_most=3, detail=detail)
+    yield Figure(f"view of {rows:,} rows, drawn", median, "s", at_most=3, detail=detail)
 
 
-def _open_once(browser) -> tuple[float, float]:
-    """With a new viewer, an empty browser cache and, on Linux, none of the rows in memory."""
+@contextmanager
+def _new_viewer() -> Iterator[tuple[str, float]]:
+    """Gives the page's address, and the time of the command."""
     if sys.platform == "linux":
         with Path("long/samples.npy").open("rb") as samples:
             os.fsync(samples.fileno())
             os.posix_fadvise(samples.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
-    with browser.new_page(viewport=SCREEN) as page:
+    began = time.perf_counter()
+    with subprocess.Popen([*LOOPRIG, "view", "long"], stdout=subprocess.PIPE, text=True) as viewer:
+        try:
+            yield viewer.stdout.readline().split()[-1], began
+        finally:
+            viewer.terminate()
+
+
+def _seconds_to_answer(rows: int) -> float:
+    with _new_viewer() as (url, began):
+        page = urlsplit(url)
+        with closing(http.client.HTTPConnection(page.netloc)) as link:
+            link.request("GET", f"{page.path}page/update?ticks={rows // SLICES}&{page.query}")
+            if not json.load(link.getresponse())["trend"]["t"][0]:
+                raise RuntimeError("the viewer gave no trends")
+        return time.perf_counter() - began
+
+
+def _seconds_to_draw(browser) -> tuple[float, float]:
+    """Until the chart is drawn, and until it has every spike."""
+    with browser.new_page(viewport=SCREEN) as page, _new_viewer() as (url, began):
         page.set_default_timeout(PATIENCE_MS)
-        began = time.perf_counter()
-        with subprocess.Popen([*LOOPRIG, "view", "long"], stdout=subprocess.PIPE) as viewer:
-            try:
-                page.goto(viewer.stdout.readline().split()[-1].decode(), wait_until="commit")
-                page.wait_for_function(IS_DRAWN)
-                drawn = time.perf_counter() - began
-                page.wait_for_selector("#rough", state="hidden")
-                return drawn, time.perf_counter() - began
-            finally:
-                viewer.terminate()
+        page.goto(url, wait_until="commit")
+        page.wait_for_function(IS_DRAWN)
+        drawn = time.perf_counter() - began
+        page.wait_for_selector("#rough", state="hidden")
+        return drawn, time.perf_counter() - began

@@ -60,8 +60,9 @@ def p99(rounds: Rounds) -> float:
 
 def tail(name: str, rounds: Rounds) -> str:
     pooled = 1e6 * np.concatenate(rounds)
+    each = ", ".join(f"{1e6 * np.percentile(lateness, 99):.3g}" for lateness in rounds)
     return (
-        f"{name}: median {np.median(pooled):.2g}, p99 {1e6 * p99(rounds):.3g}, "
+        f"{name}: median {np.median(pooled):.2g}, p99 {1e6 * p99(rounds):.3g} (of {each}), "
         f"p99.9 {np.percentile(pooled, 99.9):.0f}, max {pooled.max():.0f} µs"
     )
 
@@ -144,7 +145,7 @@ def very_fast(kilohertz: int, seconds: float, repeats: int) -> Figure:
 
 
 def measure(quick: bool) -> Iterator[Figure]:
-    seconds, repeats = (3, 1) if quick else (10, 5)
+    seconds, repeats = (3, 1) if quick else (10, 3)
     fast = RealTimeRun(simulated_rig(1e-4), 2 * seconds).result()
     privileged = fast.info["realtime"]["sched_fifo"]["granted"] and bool(shutil.which("cyclictest"))
     if not privileged:

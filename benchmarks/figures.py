@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 _Result = TypeVar("_Result")
+_MOST_SHOWN = 10
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,12 @@ def take_turns(repeats: int, *contenders: Callable[[], _Result]) -> list[list[_R
 
 
 def medians(repeats: int, *contenders: Callable[[], float]) -> list[float]:
-    return [statistics.median(results) for results in take_turns(repeats, *contenders)]
+    """Also prints each contender's rounds, which show the spread."""
+    rounds = take_turns(repeats, *contenders)
+    if 1 < repeats <= _MOST_SHOWN:
+        shown = (" ".join(f"{result:.4g}" for result in results) for results in rounds)
+        print(f"    rounds: {' | '.join(shown)}")
+    return [statistics.median(results) for results in rounds]
 
 
 def seconds_for(work: Callable[[], object]) -> float:

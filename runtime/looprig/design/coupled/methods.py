@@ -11,6 +11,7 @@ import numpy as np
 from looprig.analysis.rig_check import choose_any_loop
 from looprig.design.coupled.feedback import as_rows, lqr_gain, observer_form, placed_gain
 from looprig.design.coupled.problem import CoupledDesign, CoupledProblem
+from looprig.design.pid.bounds import NOISE_PERCENT
 from looprig.design.specification import Specification
 from looprig.errors import InputError
 from looprig.lti.arrays import Floats
@@ -25,7 +26,7 @@ _ERROR, _MOVE = 0.05, 0.1
 # The same for the standard deviations, in one period, of a measurement and of a load's drift.
 _MEASUREMENT_NOISE, _LOAD_NOISE = 0.001, 0.005
 _MOST_SENSITIVITY = 1.7
-_MOST_NOISE_SHARE = 0.03
+_MOST_NOISE_SHARE = NOISE_PERCENT / 100
 # The factors by which the default weight of the outputs may grow, and the load noise may shrink.
 _EFFORTS = (1, 10, 100, 1e4)
 _CALMINGS = (1, 3, 10, 30, 100, 1000, 1e4)

@@ -12,6 +12,7 @@ from looprig.analysis.coupled import CoupledAnalysis, declared_span
 from looprig.analysis.model.coupled import CoupledPlant
 from looprig.analysis.model.linearising.steady_state import SteadyState
 from looprig.analysis.noise import sensor_noise
+from looprig.design.problem import rounded
 from looprig.design.specification import option
 from looprig.errors import InputError
 from looprig.lti.arrays import Floats
@@ -134,7 +135,7 @@ class CoupledProblem:
     def each(self, key: str, given: Sequence[float] | float | None, default: Floats) -> Floats:
         """An option with a number for each signal. One number stands for all."""
         if given is None:
-            return np.array([float(f"{value:.3g}") for value in default])
+            return np.array([rounded(value, 3) for value in default])
         values = np.atleast_1d(np.asarray(given, float))
         of_inputs = key in ("error_weights", "measurement_noise")
         signals = self.table.inputs if of_inputs else self.table.outputs
@@ -231,6 +232,6 @@ def _at_operating_point(rig: Rig, name: str) -> Rig:
             value = SteadyState(with_point(output=outputs), []).value(signal)
         measurements.append(value if math.isfinite(value) else 0.0)
     return with_point(
-        measurement=[float(f"{value:.12g}") for value in measurements],
-        output=[float(f"{value:.12g}") for value in outputs],
+        measurement=[rounded(value, 12) for value in measurements],
+        output=[rounded(value, 12) for value in outputs],
     )

@@ -39,13 +39,13 @@ static inline bool fast_set_float(PyObject *list, CPyTagged index, double value)
 }
 
 /* Stands in for append_row of engine/engine.py, where the row holds only floats. */
-static inline char fast_append_row(PyObject *rows, PyObject *row) {
+static inline char fast_append_row(PyObject *rows, PyObject *row, PyObject *pack) {
     Py_ssize_t count = PyList_GET_SIZE(row), used = PyByteArray_GET_SIZE(rows);
     bool usual = PY_LITTLE_ENDIAN;
     for (Py_ssize_t at = 0; at < count; at++) {
         usual &= PyFloat_CheckExact(PyList_GET_ITEM(row, at));
     }
-    if (unlikely(!usual)) return CPyDef_engine___append_row(rows, row);
+    if (unlikely(!usual)) return CPyDef_engine___append_row(rows, row, pack);
     /* mypyc's code for an exception from a function that returns None is 2. */
     if (PyByteArray_Resize(rows, used + count * sizeof(double)) < 0) return 2;
     char *end = PyByteArray_AS_STRING(rows) + used;

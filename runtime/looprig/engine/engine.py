@@ -46,6 +46,7 @@ class Engine:
         self.alarms = [stage for stage in stages if isinstance(stage, Alarm)]
         self.sequences = [stage for stage in stages if isinstance(stage, Sequence)]
         self._stages = stages
+        self._pack: Callable[..., bytes] = struct.Struct(f"<{len(row)}d").pack
         self._next_tick = 0
         # In the order in which they are restored: trips last, so that nothing undoes them.
         self.parts: list[Part] = [dispatcher, *(s for s in stages if s is not trips), trips]
@@ -76,7 +77,7 @@ class Engine:
 
     def packed_row(self) -> bytes:
         packed = bytearray()
-        append_row(packed, self.row)
+        append_row(packed, self.row, self._pack)
         return bytes(packed)
 
     def run(
@@ -86,7 +87,7 @@ class Engine:
         for tick in range(first, end):
             if skips is None or not skips(tick):
                 self.tick(tick)
-                append_row(rows, self.row)
+                append_row(rows, self.row, self._pack)
                 if self.dispatcher.ends_run:
                     return
 
@@ -129,9 +130,9 @@ class Engine:
         return {trip.name: trip.reason for trip in self.trips.latches if trip.reason}
 
 
-def append_row(rows: bytearray, row: list[float]) -> None:
+def append_row(rows: bytearray, row: list[float], pack: Callable[..., bytes]) -> None:
     """As it is stored: little-endian doubles. packaging/fast_paths.h has a quicker version."""
-    rows.extend(struct.pack(f"<{len(row)}d", *row))
+    rows.extend(pack(*row))
 
 
 def snapshot(engine: Engine) -> dict[str, object]:

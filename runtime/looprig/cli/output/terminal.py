@@ -102,7 +102,7 @@ class Terminal:
             write_or_give_up(stream, "")
 
     def _status(self) -> dict[str, Any]:
-        status = self._supervisor.operator.status()
+        status = self._supervisor.info(figures=False) | self._supervisor.view.status()
         if self._show_loops:
             return status
         return {**status, "loops": {}, "inputs": status["inputs"] | status["outputs"]}

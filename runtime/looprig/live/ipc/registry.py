@@ -24,7 +24,8 @@ from looprig.errors import LooprigError
 from looprig.files import spare_for
 
 _GATE_S = 10.0
-_REFRESH_S = 0.5
+# A slow run renews its listing less often, which spares a small computer.
+_REFRESH_S, _SLOWEST_REFRESH_S = 0.5, 2.0
 _NAMED_IN_A_REFUSAL = 3
 
 
@@ -135,7 +136,8 @@ class Claims(ExitStack):
 
     def _keep(self, folder: Callable[[], Path]) -> None:
         written = self._note["folder"]
-        while not self._released.wait(_REFRESH_S):
+        pause = min(max(2 * self._note["access"].get("period", 0), _REFRESH_S), _SLOWEST_REFRESH_S)
+        while not self._released.wait(pause):
             with suppress(OSError, LooprigError), self._changing:
                 self._note["folder"] = os.path.realpath(folder())
                 intact = self._path and self._path.exists() and self._is_locked()

@@ -33,7 +33,7 @@ _URGENT_KINDS = ("trip", "reset", "unsafe", "note")
 _LEAST_SYNC_S = 0.5
 # The keys of run.json that change with every row.
 _RUNNING_TOTALS = ("ticks", "missed", "timing", "figures", "faults")
-_TOUCH_EVERY_S = 5.0
+_TOUCH_EVERY_S = 4.0
 _WARN_EVERY_S = 6 * 3600.0
 _MOST_WAITING_BYTES = 64 * 2**20
 _MOST_WAITING_EVENT_BYTES = 16 * 2**20

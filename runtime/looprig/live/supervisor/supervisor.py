@@ -35,7 +35,7 @@ from looprig.rig.model import Rig
 from looprig.rig.tables.unattended import NotifyTable
 
 # Without events, run.json is brought up to date every few ticks, within these bounds.
-_SHORTEST_INFO_S, _LONGEST_INFO_S = 0.5, 2.0
+_SHORTEST_INFO_S, _LONGEST_INFO_S = 0.5, 5.0
 
 
 class Supervisor:
@@ -133,19 +133,22 @@ class Supervisor:
         self._completed = not self._stopped_by
         self._channels.vitals.stop = True
 
-    def info(self) -> dict[str, Any]:
-        """What run.json should say now."""
+    def info(self, figures: bool = True) -> dict[str, Any]:
+        """What run.json should say now. Its ``figures`` and timing cost more than all the rest."""
         view, lost = self.view, self._channels.rows.lost
         with view.changed:
-            summary, ticks = view.summary(), view.received + lost
-            info = {**self._info, "ticks": ticks, "timing": summary.timing()}
+            ticks = view.received + lost
+            info = {**self._info, "ticks": ticks}
+            if figures:
+                info.update(timing=view.summary().timing())
             info.update(missed=max(0, max(self._due, view.tick + 1) - ticks))
             info.update(faults=view.state["faults"], trips=view.state["trips"])
             info.update({key: view.state.get(key, {}) for key in ("alarms", "alarm_counts")})
             if self.rig.sequences:
                 info.update(sequences=view.status()["sequences"])
             info.setdefault("unsafe", self._unsafe_now())
-            info.update(figures=summary.figures())
+            if figures:
+                info.update(figures=view.summary().figures())
         if notices := self._notifier.report():
             info["notices"] = notices
         info.update(self._recorder.report(lost, self._channels.events.lost))
@@ -212,7 +215,7 @@ class Supervisor:
         return {**facts, "duration": self._duration, "engine": self.view.state["saved"]}
 
     def _watch(self, loop: WatchedLoop) -> Ended:
-        quiet_s = min(max(2 * self._interval, _SHORTEST_INFO_S), _LONGEST_INFO_S)
+        quiet_s = min(max(5 * self._interval, _SHORTEST_INFO_S), _LONGEST_INFO_S)
         noted, eventful = -math.inf, False
         while True:
             self._service.feed_watchdog()

@@ -28,6 +28,7 @@ from looprig.rig.model import PLANTS, Rig
 
 # Called in the supervisor's main thread with each batch of rows and events. It must not block.
 Listener = Callable[[Samples, list[Event]], None]
+_ROWS_A_RESOLUTION = 8
 
 
 class RunView:
@@ -51,6 +52,8 @@ class RunView:
         self._summary = Summary(rig)
         self._unsummarised: list[Samples] = []
         self._lost_rows = 0
+        self._places: dict[str, float] = {}
+        self._places_due = 0.0
         self._posted: deque[tuple[str, dict[str, object]]] = deque(maxlen=1000)
 
     @property
@@ -177,8 +180,15 @@ class RunView:
                     for name, reported in self.state.get("sequences", {}).items()
                 },
                 "devices": {name: device(name) for name in rig.devices if name != PLANTS},
-                "resolution": self.summary().resolutions.powers_of_ten(),
+                "resolution": self._resolution(),
             }
+
+    def _resolution(self) -> dict[str, float]:
+        """It changes slowly, so it is renewed only every few rows, and sooner at the start."""
+        if self.received >= self._places_due:
+            self._places = self.summary().resolutions.powers_of_ten()
+            self._places_due = self.received + min(self.received / 2, _ROWS_A_RESOLUTION)
+        return self._places
 
     def _absorb(self, message: dict[str, Any]) -> bool:
         """True for a message that belongs in the log."""

@@ -28,6 +28,17 @@ _FIRST_SAMPLES = 64
 _DEVIATIONS, _ROUNDING = 4.0, 1e-9
 
 
+class _Columns(dict[str, Floats]):
+    """Some rows, by column. Picking whole rows would copy the columns of every other loop too."""
+
+    def __init__(self, rows: Samples, picked: Flags) -> None:
+        self._rows = rows
+        self._picked = picked
+
+    def __missing__(self, name: str) -> Floats:
+        return self.setdefault(name, self._rows[name][self._picked])
+
+
 class _Blocking:
     """Finds the rows on which a permit holds an output at its safe value, against the demand."""
 
@@ -40,7 +51,7 @@ class _Blocking:
         self._patience = 2 * relay.cycle if relay else 0.0
         self._last_free = -math.inf
 
-    def among(self, rows: Samples) -> Flags:
+    def among(self, rows: _Columns) -> Flags:
         at_safe = abs(rows[self._output] - self._safe) <= self._slack
         free = np.maximum.accumulate(np.where(at_safe, self._last_free, rows["t"]))
         self._last_free = float(free[-1])
@@ -103,8 +114,9 @@ class LoopFigures:
         counted = (rows[self._mode] == AUTO) & np.isfinite(rows[self._input])
         if not counted.any():
             return
-        times, spans, measured = rows["t"][counted], spans[counted], rows[self._input][counted]
-        setpoints = rows[setpoint_column(self.name)][counted]
+        columns = _Columns(rows, counted)
+        times, spans, measured = columns["t"], spans[counted], columns[self._input]
+        setpoints = columns[setpoint_column(self.name)]
         if self._wrap:
             setpoints, measured = self._without_seam(setpoints, measured)
         # IAE, the integral of the absolute error, by the rectangle rule.
@@ -113,20 +125,20 @@ class LoopFigures:
         self.time_in_auto += float(spans.sum())
         limited = np.zeros(len(times), bool)
         for column, (low, high) in self.limits.items():
-            demands = rows[column][counted]
+            demands = columns[column]
             limited |= (demands <= low) | (demands >= high)
         for blocking in self._blocking:
-            limited |= blocking.among(rows[counted])
+            limited |= blocking.among(columns)
         if self._ends:
-            limited |= self._stuck(rows[counted])
+            limited |= self._stuck(columns)
         self.time_at_limit += float(spans[limited].sum())
         # An inner loop's setpoint is another loop's output, and makes no steps.
         if not self._is_inner:
             self.changes.add(times, setpoints, measured, areas)
             if self._first.shape[1] < _FIRST_SAMPLES:
-                self._keep_first_samples(rows[counted])
+                self._keep_first_samples(columns)
 
-    def _keep_first_samples(self, rows: Samples) -> None:
+    def _keep_first_samples(self, rows: _Columns) -> None:
         # A smoothing filter starts on its first sample, and so with all of that sample's noise.
         if not self._first.size and not math.isclose(rows[self._noisy][0], rows[self._input][0]):
             self._noisy = self._input
@@ -144,7 +156,7 @@ class LoopFigures:
             noise = _DEVIATIONS * noise_of(times, values)
             return float(max(noise, half_code, _ROUNDING * abs(values[0])))
 
-    def _stuck(self, rows: Samples) -> Flags:
+    def _stuck(self, rows: _Columns) -> Flags:
         """Where those outputs are all at a limit, and not merely all off between two ranges."""
         low = np.array([rows[end] <= limits[0] for end, limits in self._ends.items()])
         high = np.array([rows[end] >= limits[1] for end, limits in self._ends.items()])

@@ -73,3 +73,23 @@ def test_quantisation_counts_as_noise_of_a_twelfth_of_a_code_squared():
     noisy = analyse(one_loop(law, model, plant={"noise": 12**-0.5}))
     assert quantised.output_noise == pytest.approx(noisy.output_noise)
     assert quantised.output_noise > 0.5
+
+
+@pytest.mark.parametrize(("noise", "bits", "hunts"), [(0.08, 8, True), (0.23, 12, False)])
+def test_a_coarse_sensor_with_little_noise_gets_a_warning_that_the_simulation_bears_out(
+    noise, bits, hunts
+):
+    sensor = {"range": [0, 200], "bits": bits, "filters": [{"type": "exponential", "tau": 5.13}]}
+    text = one_loop(
+        pid(14.9, ki=0.142, kd=226, derivative_filter=5.13),
+        {"gain": 1.2, "lags": [600, 25], "delay": 6},
+        period=1,
+        y=sensor,
+        u={"range": [0, 100]},
+        plant={"operating_point": {"input": 0, "output": 21}, "noise": noise},
+        setpoint=60,
+    )
+    said = " ".join(cli("check", write_rig(text)).stdout.split())
+    assert ("hunt between two readings" in said) == hunts
+    assert ("by about 6 % of its span" in said) == hunts
+    assert simulate(text, 6000)["u"][2000:].std() == pytest.approx(6 if hunts else 3, rel=0.2)

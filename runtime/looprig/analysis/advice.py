@@ -10,9 +10,10 @@ from looprig.analysis.model.circuit import Circuit
 from looprig.analysis.model.laws import filter_law, law_response
 from looprig.analysis.model.poles import find_poles
 from looprig.analysis.model.resting import resting_measurement, resting_output
+from looprig.analysis.noise import sensor_noise
 from looprig.analysis.root_advice import advise_on_roots
 from looprig.durations import format_duration
-from looprig.rig.build.scaling import limits_of
+from looprig.rig.build.scaling import limits_of, resolution_of
 from looprig.rig.columns import driven_column, owner_of
 from looprig.rig.model import Rig
 
@@ -26,6 +27,9 @@ FRAGILE_SENSITIVITY = 2.0
 _VISIBLE_RIPPLE = 0.03
 _FAR_BEYOND_SPANS = 4
 LARGE_NOISE_SHARE = 0.05
+# With noise below this many steps of its converter, a sensor's rounding error can be about twice
+# the step/√12 of white rounding: a reading that flips between two codes is off by step/2.
+_DITHERING_STEPS, _HUNTING_FACTOR = 0.3, 2.0
 
 
 def advise(loop: "LoopAnalysis") -> list[str]:
@@ -41,6 +45,7 @@ def advise(loop: "LoopAnalysis") -> list[str]:
         _ripple,
         _first_move,
         _noise,
+        _hunting,
     )
     return [warning for topic in topics for warning in topic(loop)]
 
@@ -144,6 +149,22 @@ def _noise(loop: "LoopAnalysis") -> Iterator[str]:
         )
 
 
+def _hunting(loop: "LoopAnalysis") -> Iterator[str]:
+    """Rounding counts as white noise, which it is only where other noise spans the codes."""
+    rig, name = loop.rig, loop.rig.graph.measured(loop.name)
+    low, high = limits_of(rig, rig.graph.driven(loop.name))
+    share, step = (loop.output_noise or 0.0) / (high - low), resolution_of(rig, name)
+    if not (step and share <= LARGE_NOISE_SHARE < _HUNTING_FACTOR * share):
+        return
+    if sensor_noise(rig)[name] < step * math.sqrt(1 / 12 + _DITHERING_STEPS**2):
+        yield (
+            f"{name} has steps of {step:.3g} and little noise, so the loop can hunt between two "
+            f"readings. That can move {driven_column(rig, loop.name)} by about "
+            f"{100 * _HUNTING_FACTOR * share:.2g} % of its span, twice the noise that is shown; "
+            "see it with `looprig sim`, and design with half the --max-noise if it matters"
+        )
+
+
 def _direction(loop: "LoopAnalysis") -> Iterator[str]:
     span, at_rest = loop.margins.gain_range, loop.sweep.values[0].real
     wrong = span is not None and span[1] <= 0
@@ -199,7 +220,7 @@ def _filters(loop: "LoopAnalysis") -> Iterator[str]:
     if cost > _COSTLY_FILTER_DEG:
         yield (
             f"the filters of {name} cost {cost:.0f}° of phase at the crossover; filter less, "
-            "with a time constant below a tenth of the slowest lag"
+            "unless the output's noise needs them"
         )
 
 

@@ -94,6 +94,7 @@ def _operate(
     else:
         lines = describe_status(answer)
         # The last row of a stopped run does not show the safe values that followed it.
+        lines[0] += "; the note is recorded" if action == "note" else ""
         print(plain(lines[0] if action in ("stop", "note") else "\n".join(lines)))
     return answer
 

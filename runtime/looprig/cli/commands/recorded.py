@@ -129,7 +129,7 @@ def view(
     runs: Annotated[
         list[Path] | None,
         typer.Argument(
-            metavar="[RUN]...",
+            metavar="RUN",
             help="Run folders, or folders of them. Without any: runs/ and your live runs.",
         ),
     ] = None,

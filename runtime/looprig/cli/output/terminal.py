@@ -85,7 +85,7 @@ class Terminal:
     def _show(self) -> None:
         line_due = 0.0
         while not self._closing.wait(_REDRAW_S):
-            self._news.wait(_LONGEST_IDLE_S)
+            self._news.wait(_LONGEST_IDLE_S if self._redraws else line_due - time.monotonic())
             self._news.clear()
             lines = []
             if self._supervisor.view.latest and self._redraws:
@@ -93,7 +93,7 @@ class Terminal:
                 lines = live_table(self._status(), width - 1, height - 2)
             elif self._supervisor.view.latest and time.monotonic() >= line_due:
                 lines = [plain(status_line(self._status()))]
-                line_due = time.monotonic() + _PLAIN_LINE_EVERY_S - _REDRAW_S / 2
+                line_due = time.monotonic() + _PLAIN_LINE_EVERY_S
             self._write(lines)
         self._write([])
         with suppress(OSError):

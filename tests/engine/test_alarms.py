@@ -70,8 +70,8 @@ def test_an_alarms_time_and_memory_go_on_in_a_resumed_run(edited, raised_at):
         return assembly.engine
 
     first, second = engine_for("integral(1) > 2.95"), engine_for(edited)
-    first.run(0, 20, [], None)
+    first.run(0, 20, bytearray(), None)
     second.restore(json.loads(json.dumps(first.save())))
-    second.run(0, 20, [], None)
+    second.run(0, 20, bytearray(), None)
     raised = [event["t"] for event in second.journal.take() if event["kind"] == "alarm"]
     assert raised == [pytest.approx(raised_at, abs=0.11)]

@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 import psutil
 
 from looprig.errors import InputError, LooprigError, NotAnalysableError
+from looprig.live.ipc.children import take_standard_input
 from looprig.strict_json import strict_json
 
 if TYPE_CHECKING:
@@ -169,15 +170,16 @@ def main() -> None:
     def tell(news: Json) -> None:
         print(strict_json(news), file=answers, flush=True)
 
-    def wait_for_dismissal() -> None:
-        os.read(sys.stdin.fileno(), 1)
+    def wait_for_dismissal(pipe: int) -> None:
+        os.read(pipe, 1)
         dismissed.set()
 
     for job in map(json.loads, iter(sys.stdin.readline, "")):
         if job["kind"] == "margins":
             tell(_margins(job))
             continue
-        threading.Thread(target=wait_for_dismissal, daemon=True).start()
+        pipe = take_standard_input()
+        threading.Thread(target=wait_for_dismissal, args=(pipe,), daemon=True).start()
         try:
             tell(_autotune(job, tell, dismissed))
         except LooprigError as error:

@@ -155,9 +155,9 @@ def read_run(folder: str | os.PathLike[str]) -> Run:
     >>> rig = dict(period=0.1, inputs={"y": {}}, outputs={"u": {}})
     >>> rig.update(loops={"c": loop}, plants={"p": plant})
     >>> with tempfile.TemporaryDirectory() as folder:
-    ...     _ = looprig.simulate(rig, "5 s", out=folder)
-    ...     print(len(looprig.read_run(folder)))
-    50
+    ...     written = len(looprig.simulate(rig, "5 s", out=folder))
+    ...     print(written, len(looprig.read_run(folder)))
+    50 50
     """
     run = open_run(folder)
     for loss in run.losses:

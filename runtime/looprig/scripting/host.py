@@ -18,6 +18,7 @@ from typing import Any
 import psutil
 
 from looprig.errors import LooprigError
+from looprig.live.ipc.children import take_standard_input
 
 _LOOK_EVERY_S = 0.1
 _SCRIPT_GONE = "the end of the script's process"
@@ -27,6 +28,7 @@ def main() -> None:
     answers = os.dup(1)
     # What a user's code prints must not be taken for an answer.
     os.dup2(2, 1)
+    commands = take_standard_input()
 
     def answer(**fields: Any) -> None:
         with suppress(OSError):
@@ -34,17 +36,17 @@ def main() -> None:
 
     line = b""
     while not line.endswith(b"\n"):
-        if not (more := os.read(0, 2**16)):
+        if not (more := os.read(commands, 2**16)):
             return
         line += more
     try:
-        _supervise(json.loads(line), answer)
+        _supervise(json.loads(line), commands, answer)
     except LooprigError as error:
         text = str(error).replace("--force", "force=True")
         answer(error=text, kind=type(error).__name__, exit_status=error.exit_status)
 
 
-def _supervise(orders: dict[str, Any], answer: Callable[..., None]) -> None:
+def _supervise(orders: dict[str, Any], commands: int, answer: Callable[..., None]) -> None:
     from looprig.analysis.stability import require_stable
     from looprig.live.ipc.interrupts import ignore_signals
     from looprig.live.supervisor.supervisor import Supervisor
@@ -54,7 +56,7 @@ def _supervise(orders: dict[str, Any], answer: Callable[..., None]) -> None:
 
     script = psutil.Process(orders["script"])
     causes: list[str] = []
-    threading.Thread(target=_listen, args=(causes,), daemon=True).start()
+    threading.Thread(target=_listen, args=(commands, causes), daemon=True).start()
     rig = parse_rig(orders["text"], Path(orders["path"]))
     warnings = rig_warnings(rig, hardware=orders["hardware"])
     if orders["force"]:
@@ -94,8 +96,8 @@ def _supervise(orders: dict[str, Any], answer: Callable[..., None]) -> None:
             print(unsafe_warning(info["unsafe"]), file=sys.stderr)
 
 
-def _listen(causes: list[str]) -> None:
-    causes.append(os.read(0, 1000).decode(errors="replace") or _SCRIPT_GONE)
+def _listen(commands: int, causes: list[str]) -> None:
+    causes.append(os.read(commands, 1000).decode(errors="replace") or _SCRIPT_GONE)
 
 
 def _is_alive(process: psutil.Process) -> bool:

@@ -1,6 +1,7 @@
-"""Starts the loop process or a rescuer."""
+"""Child processes, and the pipes to them."""
 
 import multiprocessing
+import os
 import threading
 from collections.abc import Callable
 from multiprocessing.process import BaseProcess
@@ -24,3 +25,14 @@ def start_child(target: Callable[..., None], *arguments: object) -> tuple[BasePr
     calculator.close()
     threading.Thread(target=serve_calls, args=(calls,), daemon=True).start()
     return process, ours
+
+
+def take_standard_input() -> int:
+    """Move the standard input to a new descriptor, for a thread to wait on.
+
+    On Windows, a thread that waits on descriptor 0 blocks whatever else touches it.
+    """
+    taken, nothing = os.dup(0), os.open(os.devnull, os.O_RDONLY)
+    os.dup2(nothing, 0)
+    os.close(nothing)
+    return taken
